@@ -1,0 +1,3 @@
+from penduwatch.cli.main import main
+
+main()

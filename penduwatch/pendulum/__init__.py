@@ -1,0 +1,1 @@
+"""From crossing times to the posterior of g. No input or output happens here."""

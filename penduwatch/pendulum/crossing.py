@@ -1,0 +1,155 @@
+"""What a sensor reports, and how JSON becomes that. Messages and recordings share it."""
+
+import json
+from dataclasses import dataclass, fields
+from datetime import UTC, datetime
+from typing import Any, Literal, get_args
+
+from penduwatch.errors import InputError, quoted
+
+TimeUnit = Literal["s", "ms", "us", "ns"]
+Edge = Literal["blocked", "clear"]
+
+TICKS_PER_SECOND: dict[TimeUnit, int] = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+MAX_TIME = 1e19
+MAX_RUN_NAME = 200
+MAX_NESTING = 8
+MAX_BATCH = 10_000
+
+
+@dataclass(frozen=True, slots=True)
+class Crossing:
+    """The bob passing the sensor, or with `edge` one edge of that. See docs/mqtt.md.
+
+    `unit` overrides the pendulum's `time_unit`. `replay` marks a time that is not from just now.
+    """
+
+    t: float
+    run: str | None = None
+    seq: int | None = None
+    release: float | None = None
+    edge: Edge | None = None
+    blocked: float | None = None
+    unit: TimeUnit | None = None
+    replay: bool = False
+
+    def __post_init__(self) -> None:
+        _check_number("t", self.t)
+        if self.release is not None:
+            _check_number("release", self.release)
+        if self.blocked is not None:
+            _check_number("blocked", self.blocked)
+            if self.blocked <= 0:
+                raise InputError(f"'blocked' must be above 0, not {self.blocked}.")
+            if self.edge is not None:
+                raise InputError("A crossing has either 'edge' or 'blocked', not both.")
+        if self.run is not None and not _is_run_name(self.run):
+            _refuse("run", f"printable text of 1 to {MAX_RUN_NAME} characters", self.run)
+        if self.seq is not None and not (type(self.seq) is int and 0 <= self.seq < 2**63):
+            _refuse("seq", "a whole number from 0 to 2^63 - 1", self.seq)
+        if self.edge is not None and self.edge not in _EDGES:
+            _refuse("edge", "'blocked' or 'clear'", self.edge)
+        if self.unit is not None and self.unit not in _UNITS:
+            _refuse("unit", "'s', 'ms', 'us' or 'ns'", self.unit)
+        if not isinstance(self.replay, bool):
+            _refuse("replay", "true or false", self.replay)
+
+
+_FIELDS = tuple(field.name for field in fields(Crossing))
+_EDGES, _UNITS = get_args(Edge), get_args(TimeUnit)
+
+
+def identity(crossing: Crossing) -> str:
+    """Equal for two deliveries of one crossing, also when one says 2 and the other 2.0."""
+    t = int(crossing.t) if crossing.t == int(crossing.t) else float(crossing.t)
+    return f"{crossing.run or ''}\n{crossing.seq}\n{t}\n{crossing.edge}"
+
+
+def to_json(crossing: Crossing) -> dict[str, Any]:
+    values = ((name, getattr(crossing, name)) for name in _FIELDS)
+    return {name: value for name, value in values if value is not None and value is not False}
+
+
+def parse_json(text: str | bytes) -> Any:
+    try:
+        value = json.loads(text)
+    except RecursionError:
+        raise InputError(f"The JSON is nested more than {MAX_NESTING} deep.") from None
+    except ValueError:
+        raise InputError(f"Not JSON: {quoted(text)}.") from None
+    level = [value]
+    for _ in range(MAX_NESTING + 1):
+        containers = [item for item in level if isinstance(item, list | dict)]
+        if not containers:
+            return value
+        level = [
+            v for item in containers for v in (item.values() if isinstance(item, dict) else item)
+        ]
+    raise InputError(f"The JSON is nested more than {MAX_NESTING} deep.")
+
+
+def from_json(value: Any, time_field: str = "t") -> list[Crossing]:
+    """Reads a number, an object, or an array of them. One bad item refuses them all."""
+    if not isinstance(value, list):
+        return [_one_from_json(value, time_field)]
+    if not 1 <= len(value) <= MAX_BATCH:
+        raise InputError(f"A batch holds 1 to {MAX_BATCH} crossings, not {len(value)}.")
+    crossings = []
+    for position, item in enumerate(value, 1):
+        try:
+            crossings.append(_one_from_json(item, time_field))
+        except InputError as error:
+            raise InputError(f"Item {position} of the batch: {error}") from None
+    return crossings
+
+
+def iso_seconds(text: str) -> float:
+    """Unix seconds of an ISO 8601 date and time, which is UTC unless it names a zone."""
+    try:
+        # A bare date would parse too, and so would a number such as "20240101".
+        if not any(separator in text[8:11] for separator in "Tt "):
+            raise ValueError
+        moment = datetime.fromisoformat(text)
+        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"{quoted(text)} is no ISO 8601 time. Send a number without quotes, "
+            "or a time like 2025-02-07T15:36:44.340Z."
+        ) from None
+
+
+def _one_from_json(value: Any, time_field: str) -> Crossing:
+    given = value if isinstance(value, dict) else {"t": value}
+    known = {name: given[name] for name in _FIELDS if given.get(name) is not None}
+    known["t"] = _time_in(value, time_field) if isinstance(value, dict) else value
+    if type(known.get("run")) is int:
+        known["run"] = str(known["run"])
+    if isinstance(known["t"], str):
+        known["t"], known["unit"] = iso_seconds(known["t"]), "s"
+    if isinstance(known.get("release"), str):
+        known["release"] = iso_seconds(known["release"])
+    return Crossing(**known)
+
+
+def _time_in(given: dict[str, Any], time_field: str) -> Any:
+    if time_field in given:
+        return given[time_field]
+    value: Any = given
+    for key in time_field.split("."):
+        value = value.get(key) if isinstance(value, dict) else None
+    if value is None and "t" not in given:
+        raise InputError(f"The object has no {time_field!r}, the field with the time.")
+    return given["t"] if value is None else value
+
+
+def _is_run_name(run: object) -> bool:
+    return isinstance(run, str) and 0 < len(run) <= MAX_RUN_NAME and run.isprintable()
+
+
+def _check_number(name: str, value: object) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < MAX_TIME:
+        _refuse(name, f"a finite number below {MAX_TIME:g} in size", value)
+
+
+def _refuse(name: str, allowed: str, value: object) -> None:
+    raise InputError(f"{name!r} must be {allowed}, not {quoted(value)}.")

@@ -1,0 +1,133 @@
+"""A pendulum's settings. The flags, environment variables and TOML keys all derive from here."""
+
+import difflib
+import re
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from penduwatch.errors import InputError, quoted
+from penduwatch.pendulum.crossing import TimeUnit
+
+
+class Checked(BaseModel):
+    """Frozen settings whose errors name the key and what it allows."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise InputError(" ".join(map(self._explain, error.errors()))) from None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _true_is_no_number(cls, values: dict[str, Any]) -> dict[str, Any]:
+        for key, field in cls.model_fields.items():
+            if isinstance(values.get(key), bool) and field.annotation is not bool:
+                raise ValueError(f"{key!r} cannot be true or false. {field.description}.")
+        return values
+
+    @classmethod
+    def _explain(cls, error: ErrorDetails) -> str:
+        if error["type"] == "value_error":
+            return str(error["ctx"]["error"])
+        key = str(error["loc"][0])
+        if error["type"] == "extra_forbidden":
+            close = difflib.get_close_matches(key, cls.model_fields, n=1)
+            cure = f"Did you mean {close[0]!r}?" if close else "See docs/settings.md."
+            return f"There is no setting {quoted(key)}. {cure}"
+        field = cls.model_fields[key]
+        if error["type"] == "missing":
+            return f"{key!r} is required: give --{key}, or set it in the settings file."
+        bounds = [getattr(rule, side, None) for rule in field.metadata for side in ("ge", "le")]
+        allowed = error["msg"].partition(" should ")[2].partition(", unable")[0] or "be valid"
+        if limits := [f"{bound:.10g}" for bound in bounds if bound is not None]:
+            kind = "whole number" if field.annotation is int else "number"
+            allowed = f"be a {kind} from {limits[0]} to {limits[1]}"
+        return f"{key!r} must {allowed}, not {quoted(error['input'])}."
+
+
+class Settings(Checked):
+    """Everything that an estimate depends on, apart from the crossings."""
+
+    length: float = Field(ge=0.001, le=10_000, description="Pivot to centre of the bob, in metres")
+    length_sd: float = Field(default=0, ge=0, le=1000, description="Its uncertainty, in metres")
+    angle: float | None = Field(default=None, ge=0, le=179, description="Release angle, in degrees")
+    angle_sd: float | None = Field(
+        default=None, ge=0, le=90, description="Its uncertainty for `timing`; else 5% of the angle"
+    )
+    latitude: float | None = Field(
+        default=None, ge=-90, le=90, description="Degrees; turns on the check against local gravity"
+    )
+    altitude: float = Field(default=0, ge=-5000, le=10_000, description="Metres above sea level")
+    model: Literal["timing", "angle"] = Field(
+        default="timing", description="`timing` for real sensors; `angle` is the paper's"
+    )
+    time_unit: TimeUnit | None = Field(
+        default=None, description="Unit of the times; else what a file's header says, else s"
+    )
+    clock_rate: float = Field(
+        default=1, ge=0.5, le=2, description="Seconds the sensor counts in one true second"
+    )
+    periods_per_event: float | None = Field(
+        default=None, ge=0.5, le=1000, description="Periods between events; 0.5, 1 and 2 are learnt"
+    )
+    prior_mean: float = Field(default=10, ge=0.01, le=1000, description="Prior on g: mean, m/s²")
+    prior_sd: float = Field(default=1, ge=1e-6, le=1000, description="Prior on g: sd")
+    prior_min: float = Field(default=0, ge=0, le=1000, description="Prior on g: lower cut")
+    prior_max: float = Field(default=20, ge=0.01, le=10_000, description="Prior on g: upper cut")
+    angle_noise: float = Field(
+        default=0.05, ge=1e-6, le=10, description="`angle` model: noise, in radians"
+    )
+    start_speed: float = Field(
+        default=0, ge=-100, le=100, description="`angle` model: speed at release, rad/s, outwards"
+    )
+    method: Literal["smc", "sis"] = Field(default="smc", description="`sis` never resamples")
+    particles: int = Field(default=2500, ge=16, le=1_000_000, description="Number of particles")
+    seed: int = Field(default=0, ge=0, le=2**32 - 1, description="Seed of the random numbers")
+    ess_threshold: float = Field(
+        default=0.75, ge=0, le=1, description="Resample when ESS / particles falls below this"
+    )
+    resampling: Literal["systematic", "stratified", "multinomial"] = Field(
+        default="systematic", description="Resampling scheme"
+    )
+    moves: int = Field(default=5, ge=0, le=100, description="Metropolis steps after resampling")
+    proposal: Literal["independent", "walk"] = Field(
+        default="independent", description="Moves: fresh draws or a random walk; both adapt"
+    )
+    proposal_width: float | None = Field(
+        default=None, ge=1e-9, le=100, description="A random walk of this fixed width in g instead"
+    )
+    move_always: bool = Field(
+        default=False, description="Move after every update, not only after resampling"
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.model == "angle" and self.angle is None:
+            raise ValueError("The angle model needs 'angle', the release angle in degrees.")
+        if self.model == "angle" and not (self.angle or self.start_speed):
+            raise ValueError("With 'angle' and 'start_speed' both 0, the pendulum hangs still.")
+        if not self.prior_min < self.prior_mean < self.prior_max:
+            raise ValueError("'prior_mean' must lie between 'prior_min' and 'prior_max'.")
+        if self.length_sd > self.length / 4:
+            raise ValueError(
+                f"'length_sd' must be from 0 to {self.length / 4:g}, a quarter of 'length'. "
+                "Both are in metres."
+            )
+        if self.periods_per_event and self.periods_per_event % 0.5:
+            raise ValueError("'periods_per_event' must be a multiple of 0.5.")
+        return self
+
+
+def check_pendulum_name(name: str) -> str:
+    """A name goes into topics, URLs and labels, so it is kept plain."""
+    if not re.fullmatch(r"\w[\w.-]{0,63}", name) or name == "daemon":
+        raise InputError(
+            f"{quoted(name)} cannot name a pendulum. Use 1 to 64 letters, digits, '_', '-' and "
+            "'.', starting with a letter or digit; 'daemon' is taken."
+        )
+    return name

@@ -1,0 +1,248 @@
+"""The filter: reweight by new data, resample when the weights degenerate, then move."""
+
+import copy
+import io
+import json
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Generic, Literal, Protocol, TypeVar, get_args
+
+import numpy as np
+
+from penduwatch.smc.moves import Move, RandomWalk, metropolis
+from penduwatch.smc.particles import Array, Parameters, Particles, effective_sample_size, normalise
+from penduwatch.smc.priors import Prior
+from penduwatch.smc.resampling import Scheme, resample
+
+Observation = TypeVar("Observation")
+Observation_contra = TypeVar("Observation_contra", contravariant=True)
+LogLikelihood = Callable[[Array], Array]
+
+MAX_TEMPERING_STAGES = 200
+
+
+class Model(Protocol[Observation_contra]):
+    @property
+    def prior(self) -> Prior: ...
+
+    def log_likelihood(
+        self, parameters: Parameters, observations: Sequence[Observation_contra], /
+    ) -> Array:
+        """For each particle, the log likelihood summed over independent observations."""
+
+
+@dataclass
+class _State:
+    values: Array
+    log_weights: Array
+    weights: Array
+    log_likelihoods: Array
+    ess: float
+    log_evidence: float = 0.0
+    acceptance_rate: float | None = None
+    resamples: int = 0
+
+
+class Filter(Generic[Observation]):
+    """The posterior of a model's parameters, updated as observations come.
+
+    `sis` only reweights. `smc` also resamples when the effective sample size falls below
+    `ess_threshold` of the particles, and then makes `moves` Metropolis steps.
+    """
+
+    def __init__(
+        self,
+        model: Model[Observation],
+        *,
+        particles: int = 2500,
+        seed: int = 0,
+        method: Literal["smc", "sis"] = "smc",
+        ess_threshold: float = 0.75,
+        resampling: Scheme = "systematic",
+        move: Move | None = None,
+        moves: int = 5,
+        move_always: bool = False,
+    ) -> None:
+        if particles < 2 or moves < 0 or not 0 <= ess_threshold <= 1:
+            raise ValueError("A Filter needs particles >= 2, moves >= 0, ess_threshold in 0..1.")
+        if method not in ("smc", "sis") or resampling not in get_args(Scheme):
+            raise ValueError(f"The methods are smc and sis; resampling is in {get_args(Scheme)}.")
+        self._model = model
+        self._count = particles
+        self._least_ess = ess_threshold * particles if method == "smc" else 0.0
+        self._resampling = resampling
+        self._move = move or RandomWalk()
+        self._moves = moves if method == "smc" else 0
+        self._move_always = move_always
+        self._rng = np.random.default_rng(seed)
+        self._observations: list[Observation] = []
+        self._state = self._from_prior()
+
+    @property
+    def posterior(self) -> Particles:
+        return Particles(self._model.prior.names, self._state.values, self._state.weights)
+
+    @property
+    def ess(self) -> float:
+        """The lowest effective sample size of the latest update, before any resampling."""
+        return self._state.ess
+
+    @property
+    def acceptance_rate(self) -> float | None:
+        """Of the latest move; None before the first."""
+        return self._state.acceptance_rate
+
+    @property
+    def resamples(self) -> int:
+        return self._state.resamples
+
+    @property
+    def log_evidence(self) -> float:
+        return self._state.log_evidence
+
+    def update(self, *observations: Observation) -> None:
+        """Takes one observation, or several in one step. If it raises, nothing has changed."""
+        if not observations:
+            return
+        state = copy.copy(self._state)
+        gain = self._log_likelihood(observations, state.values)
+        self._advance(
+            state,
+            partial(self._log_likelihood, self._observations),
+            lambda values: self._log_likelihood([*self._observations, *observations], values),
+            state.log_likelihoods + gain,
+        )
+        self._observations.extend(observations)
+
+    def revise(self, *observations: Observation, from_prior: bool = False) -> None:
+        """Replaces all the observations, for a model that keeps its data as running summaries.
+
+        Reweighting cannot reach where no particle is. So if the new posterior is much wider than
+        the old one, or far from it, ask for `from_prior`.
+        """
+        state, earlier = copy.copy(self._state), self._observations
+        if from_prior:
+            state, earlier = self._from_prior(), []
+            state.resamples, state.acceptance_rate = self.resamples, self.acceptance_rate
+        after = partial(self._log_likelihood, observations)
+        self._advance(state, partial(self._log_likelihood, earlier), after, after(state.values))
+        self._observations = list(observations)
+
+    def save(self) -> bytes:
+        """The whole state, as `.npz`. Observations must fit JSON: numbers, lists, dicts."""
+        fields = vars(self._state)
+        arrays = {key: value for key, value in fields.items() if isinstance(value, np.ndarray)}
+        header = {
+            "scalars": {key: value for key, value in fields.items() if key not in arrays},
+            "names": self._model.prior.names,
+            "rng": self._rng.bit_generator.state,
+            "observations": self._observations,
+        }
+        text = json.dumps(header, default=lambda array: array.tolist())
+        arrays["header"] = np.frombuffer(text.encode(), dtype=np.uint8)
+        buffer = io.BytesIO()
+        np.savez(buffer, **arrays)  # type: ignore[arg-type]
+        return buffer.getvalue()
+
+    def restore(self, saved: bytes) -> None:
+        """Continues exactly where `save` left off, given the same model and options."""
+        with np.load(io.BytesIO(saved), allow_pickle=False) as archive:
+            arrays = dict(archive)
+        header = json.loads(arrays.pop("header").tobytes())
+        state = _State(**arrays, **header["scalars"])
+        if tuple(header["names"]) != self._model.prior.names or state.weights.size != self._count:
+            raise ValueError("The saved state has other parameters or another particle count.")
+        self._rng.bit_generator.state = header["rng"]
+        self._state, self._observations = state, header["observations"]
+
+    def _from_prior(self) -> _State:
+        values = self._model.prior.sample(self._rng, self._count)
+        return _State(values, *self._equal_weights(), np.zeros(self._count), float(self._count))
+
+    def _equal_weights(self) -> tuple[Array, Array]:
+        return np.full(self._count, -math.log(self._count)), np.full(self._count, 1 / self._count)
+
+    def _log_likelihood(self, observations: Sequence[Observation], values: Array) -> Array:
+        if not observations:
+            return np.zeros(self._count)
+        parameters = dict(zip(self._model.prior.names, values, strict=True))
+        result = self._model.log_likelihood(parameters, observations)
+        if result.shape != (self._count,) or not result.max() < np.inf:
+            raise ValueError("log_likelihood must give one number per particle, not NaN or +inf.")
+        return result
+
+    def _advance(
+        self, state: _State, before: LogLikelihood, after: LogLikelihood, new: Array
+    ) -> None:
+        """Carries `state` from one likelihood to the other, in stages if one step is too much."""
+        old, remaining, state.ess = state.log_likelihoods, 1.0, math.inf
+        for stage in range(MAX_TEMPERING_STAGES, 0, -1):
+            gain = np.subtract(new, old, out=np.full(self._count, -np.inf), where=old > -np.inf)
+            step = self._reweight(state, gain, remaining, self._least_ess / 2 if stage > 1 else 0)
+            remaining -= step
+            if not remaining:
+                break
+            self._rejuvenate(
+                state, _blend(old, new, remaining), partial(_mix, before, after, remaining)
+            )
+            old, new = before(state.values), after(state.values)
+        state.log_likelihoods = new
+        if effective_sample_size(state.weights) < self._least_ess:
+            self._rejuvenate(state, new, after)
+        elif self._move_always:
+            self._rejuvenate(state, new, after, resampling=False)
+        self._state = state
+
+    def _reweight(self, state: _State, gain: Array, step: float, least_ess: float) -> float:
+        """Applies as much of `step * gain` as leaves `least_ess`, and returns how much that was."""
+        log_weights = state.log_weights + step * gain
+        if log_weights.max() == -np.inf:
+            raise ValueError("The observation is impossible for every particle.")
+        weights, log_total = normalise(log_weights)
+        if effective_sample_size(weights) < least_ess:
+            step *= _largest_share(state.log_weights, step * gain, least_ess)
+            log_weights = state.log_weights + step * gain
+            weights, log_total = normalise(log_weights)
+        state.log_weights, state.weights = log_weights - log_total, weights
+        state.log_evidence += log_total
+        state.ess = min(state.ess, effective_sample_size(weights))
+        return step
+
+    def _rejuvenate(
+        self, state: _State, current: Array, target: LogLikelihood, resampling: bool = True
+    ) -> None:
+        prior = self._model.prior
+        propose = self._move.fit(Particles(prior.names, state.values, state.weights))
+        if resampling:
+            chosen = resample(state.weights, self._resampling, self._rng, self._count)
+            state.values, current = state.values.take(chosen, axis=1), current[chosen]
+            state.log_weights, state.weights = self._equal_weights()
+            state.resamples += 1
+        if self._moves:
+            state.values, current, state.acceptance_rate = metropolis(
+                state.values, current, prior, target, propose, self._moves, self._rng
+            )
+        state.log_likelihoods = current
+
+
+def _blend(old: Array, new: Array, old_share: float) -> Array:
+    return old if old_share == 1 else old_share * old + (1 - old_share) * new
+
+
+def _mix(before: LogLikelihood, after: LogLikelihood, old_share: float, values: Array) -> Array:
+    return _blend(before(values), after(values), old_share)
+
+
+def _largest_share(log_weights: Array, gain: Array, least_ess: float) -> float:
+    """Bisects on a log scale, because a precise observation may allow only a tiny share."""
+    low, high = -36.0, 0.0
+    for _ in range(9):
+        middle = (low + high) / 2
+        weights, _total = normalise(log_weights + math.exp(middle) * gain)
+        if effective_sample_size(weights) >= least_ess:
+            low = middle
+        else:
+            high = middle
+    return math.exp(low)

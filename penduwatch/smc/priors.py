@@ -1,0 +1,78 @@
+"""What is believed before any data: one distribution for each named parameter."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from penduwatch.smc.particles import Array
+from penduwatch.smc.resampling import stratified_uniforms
+
+
+class Distribution(Protocol):
+    """Named as in scipy.stats, so that its frozen distributions serve too."""
+
+    def ppf(self, levels: Array, /) -> Array: ...
+    def logpdf(self, values: Array, /) -> Array: ...
+
+
+class Normal:
+    """A normal distribution, cut to `low`..`high` if those are given."""
+
+    def __init__(
+        self, mean: float, sd: float, low: float = -math.inf, high: float = math.inf
+    ) -> None:
+        if not (sd > 0 and low <= mean <= high and low < high):
+            raise ValueError("A Normal needs sd > 0, and its mean between low and high.")
+        self._mean, self._sd, self._low, self._high = mean, sd, low, high
+        self._below = float(ndtr((low - mean) / sd))
+        self._mass = float(ndtr((high - mean) / sd)) - self._below
+
+    def ppf(self, levels: Array, /) -> Array:
+        values = self._mean + self._sd * ndtri(self._below + self._mass * levels)
+        return np.clip(values, self._low, self._high)
+
+    def logpdf(self, values: Array, /) -> Array:
+        peak = -math.log(self._sd * self._mass * math.sqrt(math.tau))
+        density = peak - (0.5 / self._sd**2) * (values - self._mean) ** 2
+        density[(values < self._low) | (values > self._high)] = -np.inf
+        return density
+
+
+class Uniform:
+    def __init__(self, low: float, high: float) -> None:
+        if not 0 < high - low < math.inf:
+            raise ValueError("A Uniform needs finite bounds, low below high.")
+        self._low, self._high = low, high
+
+    def ppf(self, levels: Array, /) -> Array:
+        return self._low + (self._high - self._low) * levels
+
+    def logpdf(self, values: Array, /) -> Array:
+        inside = (values >= self._low) & (values <= self._high)
+        return np.where(inside, -math.log(self._high - self._low), -np.inf)
+
+
+class Prior:
+    """Independent parameters, as in `Prior(rate=Normal(1, 0.1), size=Uniform(0, 5))`.
+
+    For dependent ones, override `sample` and `log_density`.
+    """
+
+    def __init__(self, **distributions: Distribution) -> None:
+        if not distributions:
+            raise ValueError("A Prior needs at least one named parameter.")
+        self.names = tuple(distributions)
+        self._distributions = tuple(distributions.values())
+
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        """A row per parameter, a column per particle."""
+        levels = stratified_uniforms(rng, len(self.names), count)
+        return np.array([d.ppf(row) for d, row in zip(self._distributions, levels, strict=True)])
+
+    def log_density(self, values: Array) -> Array:
+        total = self._distributions[0].logpdf(values[0])
+        for distribution, row in zip(self._distributions[1:], values[1:], strict=True):
+            total = total + distribution.logpdf(row)
+        return total
