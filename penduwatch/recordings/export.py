@@ -2,15 +2,14 @@
 
 import csv
 from collections.abc import Iterable
-from typing import TextIO
+from typing import Any, TextIO
 
+from penduwatch.errors import InputError
 from penduwatch.pendulum.crossing import Crossing
+from penduwatch.recordings.table import Table, refuse_cell, usual_width
 
 HEADER = ["run", "seq", "t", "unit", "edge", "blocked", "release", "arrival"]
-# Spreadsheets take the first four for a formula, and our reader takes "#" for a comment and trims
-# spaces. The guard itself is guarded, so that removing one is always right.
 _GUARD = "'"
-_NEEDS_GUARD = ("=", "+", "-", "@", "#", " ", _GUARD)
 
 
 def write_csv(stream: TextIO, rows: Iterable[tuple[Crossing, float | None]]) -> None:
@@ -18,5 +17,38 @@ def write_csv(stream: TextIO, rows: Iterable[tuple[Crossing, float | None]]) -> 
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(HEADER)
     for c, arrival in rows:
-        run = _GUARD + c.run if c.run and c.run.startswith(_NEEDS_GUARD) else c.run
+        run = c.run and _guarded(c.run)
         writer.writerow([run, c.seq, c.t, c.unit, c.edge, c.blocked, c.release, arrival])
+
+
+def read_export(table: Table) -> list[Crossing]:
+    names = [name.lower() for name in table.header]
+    width = usual_width(table.rows)
+    crossings = []
+    for line, cells in table.rows:
+        if len(cells) < width or any(cells[len(names) :]):
+            refuse_cell(line, ",".join(cells), f"a whole row of {len(names)} cells")
+        row = {name: cell for name, cell in zip(names, cells, strict=False) if cell}
+        fields: dict[str, Any] = {"t": table.value(line, row.get("t", ""))}
+        fields |= {k: table.value(line, row[k]) for k in ("seq", "blocked", "release") if k in row}
+        fields |= {k: row[k].lower() for k in ("unit", "edge") if k in row}
+        if type(seq := fields.get("seq")) is float and seq.is_integer():
+            fields["seq"] = int(seq)
+        if "run" in row:
+            fields["run"] = row["run"].removeprefix(_GUARD).removesuffix(_GUARD)
+        try:
+            crossings.append(Crossing(**fields))
+        except InputError as error:
+            raise InputError(f"Line {line}: {error}") from None
+    return crossings
+
+
+def is_export(header: list[str]) -> bool:
+    return {"run", "seq", "t", "unit"} <= {name.lower() for name in header}
+
+
+def _guarded(run: str) -> str:
+    """Keeps a spreadsheet from seeing a formula, and our reader a comment or spare spaces."""
+    before = not run[0].isalnum() or " #" in run or " //" in run
+    after = run.endswith((" ", _GUARD))
+    return _GUARD * before + run + _GUARD * after

@@ -8,9 +8,9 @@ from penduwatch.pendulum.settings import Checked
 
 
 class ReadOptions(Checked):
-    layout: Literal["times", "periods", "rows"] | None = Field(
+    layout: Literal["times", "periods", "rows", "columns"] | None = Field(
         default=None,
-        description="A column of times, a column of periods or lap durations, or a run per row",
+        description="One column of times or of periods, or a run in each of the rows or columns",
     )
     column: str | None = Field(
         default=None,
@@ -23,6 +23,7 @@ class ReadOptions(Checked):
         default=None, description="The decimal mark of the numbers"
     )
     encoding: str | None = Field(default=None, description="The text encoding, such as cp1251")
-    blocked_level: Literal["0", "1"] | None = Field(
-        default=None, description="The value of a 0/1 edge column that means the beam is blocked"
+    blocked_level: Literal["0", "1", "none"] | None = Field(
+        default=None,
+        description="The level in an edge column that means blocked; 'none' ignores the column",
     )

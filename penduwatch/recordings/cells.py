@@ -1,0 +1,103 @@
+"""Reads one cell: a number, a stopwatch reading, or a date and time."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from penduwatch.errors import InputError
+from penduwatch.pendulum.crossing import MAX_TIME, iso_seconds
+
+UNIT_SUFFIX = r" ?([mnuµμ]?s|sec)"
+
+_PLAIN = re.compile(r"[-+]?(?:([0-9]{1,19})|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)")
+_WITH_UNIT = re.compile(rf"(.*\d){UNIT_SUFFIX}")
+_CLOCK = re.compile(r"\+?(?:(\d{1,4}):(?=[0-5]?\d:))?(\d{1,4}):([0-5]?\d(?:[.,]\d+)?)")
+_DATE_TIME = re.compile(r"(\d{4}[-/]\d\d[-/]\d\d|\d\d?\.\d\d?\.\d{4})[Tt ](\d\d?:.*)")
+_THOUSANDS = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:[,'’ ]\d{3})+(?:\.\d+)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:[.'’ ]\d{3})+(?:,\d+)?"),
+}
+# Either one and a half, or fifteen hundred.
+TWO_READINGS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How a file writes numbers. With `grouped`, the other mark sets off thousands."""
+
+    decimal: str = "."
+    grouped: bool = False
+
+    def value(self, cell: str) -> float | None:
+        """A number (an int if written as one), or seconds if `is_clock`, or else None."""
+        number = self._plain(cell)
+        if number is not None or len(cell) > 64:
+            return number
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").removeprefix("'")
+        if is_clock(cell):
+            return _seconds(cell)
+        if with_unit := _WITH_UNIT.fullmatch(cell):
+            cell = with_unit[1]
+        if _THOUSANDS[self.decimal].fullmatch(cell) and (
+            self.grouped or not TWO_READINGS.fullmatch(cell)
+        ):
+            cell = re.sub(rf"[^-\d{self.decimal}]", "", cell)
+        return self._plain(cell)
+
+    def _plain(self, cell: str) -> float | None:
+        if self.decimal == ",":
+            if "." in cell:
+                return None
+            cell = cell.replace(",", ".")
+        match = _PLAIN.fullmatch(cell) if len(cell) <= 64 else None
+        if not match:
+            return None
+        number = int(cell) if match[1] else float(cell)
+        return number if abs(number) < MAX_TIME else None
+
+
+POINT, COMMA = Notation("."), Notation(",")
+
+
+def is_value(cell: str) -> bool:
+    return POINT.value(cell) is not None or COMMA.value(cell) is not None
+
+
+def is_clock(cell: str) -> bool:
+    return ":" in cell
+
+
+def unit_suffix(cell: str) -> str:
+    match = _WITH_UNIT.fullmatch(cell) if cell[-1:].isalpha() else None
+    return match[2] if match else ""
+
+
+def detect_notation(cells: Iterable[str]) -> Notation:
+    """Goes by the cells that only one decimal mark explains."""
+    sure: Counter[str] = Counter()
+    unsure: Counter[str] = Counter()
+    grouped = False
+    for cell in cells:
+        marks = [n.decimal for n in (POINT, COMMA) if n.value(cell) is not None]
+        if len(marks) == 1:
+            (unsure if TWO_READINGS.fullmatch(cell) else sure)[marks[0]] += 1
+            grouped |= ("," if marks[0] == "." else ".") in cell
+    votes = sure if grouped else sure + unsure
+    return Notation("," if votes[","] > votes["."] else ".", grouped)
+
+
+def _seconds(cell: str) -> float | None:
+    if clock := _CLOCK.fullmatch(cell):
+        hours, minutes, seconds = clock.groups("0")
+        return round(3600 * int(hours) + 60 * int(minutes) + float(seconds.replace(",", ".")), 9)
+    if not (moment := _DATE_TIME.fullmatch(cell)):
+        return None
+    date, time = moment[1].replace("/", "-"), moment[2].removesuffix(" UTC")
+    if "." in date:
+        date = "-".join(part.zfill(2) for part in reversed(date.split(".")))
+    try:
+        return iso_seconds(f"{date}T{'0' * (time[1] == ':')}{time}")
+    except InputError:
+        return None

@@ -1,0 +1,76 @@
+"""Finds a gate's column of edges, and which of its two states means blocked."""
+
+import re
+from itertools import pairwise
+from statistics import median
+
+from penduwatch.errors import InputError, quoted
+from penduwatch.pendulum.crossing import Edge
+from penduwatch.recordings.columns import Column
+from penduwatch.recordings.table import refuse_cell
+from penduwatch.recordings.words import words
+
+_SPELLINGS = {
+    "blocked": "blocked block broken break interrupted dark enter",
+    "clear": "clear cleared unblocked unblock restored open free light exit leave",
+    "0": "0 0.0 0,0 low false off fall falling",
+    "1": "1 1.0 1,0 high true on rise rising",
+}
+STATES = {word: state for state, known in _SPELLINGS.items() for word in known.split()}
+_OTHER = {"0": "1", "1": "0"}
+# The bob covers the beam for much less time than it leaves it clear.
+_CLEAR_TO_BLOCKED = 3
+
+
+def find_edges(columns: list[Column]) -> Column | None:
+    for column in columns:
+        states = [STATES[word] for cell in column.cells if (word := cell.lower()) in STATES]
+        if len(states) < 0.7 * len(column.cells) or len(set(states)) < 2:
+            continue
+        changes = sum(a != b for a, b in pairwise(states))
+        named = column.role in ("edge", "blocked") or "blocked" in states
+        if named or (column.role is None and changes >= 0.6 * (len(states) - 1)):
+            return column
+    return None
+
+
+def read_edges(column: Column, times: list[float], level: str | None) -> tuple[list[Edge], str]:
+    """The edges, and what to tell the user of them."""
+    states = [
+        STATES.get(cell.lower()) or refuse_cell(line, cell, "an edge: 0, 1, blocked or clear")
+        for (line, _), cell in zip(column.table.rows, column.cells, strict=True)
+    ]
+    note = f"gate edges in {column}"
+    if _OTHER.keys() & set(states):
+        level = level or _level_in_words(column) or _shorter_level(column, states, times)
+        note += f" with {level} as blocked"
+    return ["blocked" if state in ("blocked", level) else "clear" for state in states], note
+
+
+def _level_in_words(column: Column) -> str | None:
+    """Reads a legend such as "0 = blocked" or "clear: 1", or a name such as "blocked"."""
+    for text in (column.name, *column.table.notes):
+        if legend := re.search(
+            r"(?<![\d.])\b(?P<level>[01])(?: ?[=:] ?| | is | means )(?P<word>blocked|clear)\b"
+            r"|\b(?P<word2>blocked|clear) ?[=:] ?(?P<level2>[01])\b(?![.,]\d)",
+            text.lower(),
+        ):
+            level, word = legend["level"] or legend["level2"], legend["word"] or legend["word2"]
+            return level if word == "blocked" else _OTHER[level]
+    named = set(words(column.name)) - {"is", "beam", "gate"}
+    return "1" if named == {"blocked"} else "0" if named == {"clear"} else None
+
+
+def _shorter_level(column: Column, states: list[str], times: list[float]) -> str:
+    spans: dict[str, list[float]] = {"0": [], "1": []}
+    for (state, start), (following, end) in pairwise(zip(states, times, strict=True)):
+        if _OTHER.get(state) == following and end > start:
+            spans[state].append(end - start)
+    if all(spans.values()):
+        for level, other in _OTHER.items():
+            if _CLEAR_TO_BLOCKED * median(spans[level]) < median(spans[other]):
+                return level
+    raise InputError(
+        f"Line {column.table.rows[0][0]}: {quoted(column.cells[0])} in {column} may mean blocked "
+        "or clear. Use --blocked-level 0 or 1, or none if these are no gate edges."
+    )

@@ -1,0 +1,79 @@
+"""Names runs after their content, so that a crossing read twice is known as the same one."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count
+
+from penduwatch.pendulum.crossing import MAX_RUN_NAME, Crossing, identity
+
+ONLY_RUN = "run 1"
+
+# Few enough that a log keeps its name as it grows.
+_DIGESTED = 8
+
+
+def run_name(label: str, times: Sequence[float]) -> str:
+    # The whole label is digested too, which parts runs with equal times or shortened labels.
+    start = [int(t) if t == int(t) else t for t in times[:_DIGESTED]]
+    digest = hashlib.sha256(ascii((label, start)).encode()).hexdigest()[:8]
+    printable = "".join(char if char.isprintable() else " " for char in label)
+    return f"{printable[: MAX_RUN_NAME - 9]}#{digest}"
+
+
+def name_runs(labels: Sequence[str], times: Sequence[float]) -> list[tuple[str, int]]:
+    """The run name and the seq of each time."""
+    runs: dict[str, list[float]] = defaultdict(list)
+    for label, t in zip(labels, times, strict=True):
+        runs[label].append(t)
+    named = {label: (run_name(label, run), count()) for label, run in runs.items()}
+    return [(name, next(seqs)) for name, seqs in map(named.__getitem__, labels)]
+
+
+def name_unnamed(crossings: list[Crossing]) -> list[Crossing]:
+    name, seqs = run_name(ONLY_RUN, [c.t for c in crossings if c.run is None]), count()
+    return [
+        c if c.run else replace(c, run=name, seq=next(seqs) if c.seq is None else c.seq)
+        for c in crossings
+    ]
+
+
+class Seen:
+    """The crossings of the files read so far."""
+
+    def __init__(self) -> None:
+        self._runs: dict[str, list[Crossing]] = defaultdict(list)
+
+    def add(self, crossings: list[Crossing]) -> tuple[list[Crossing], int]:
+        """The crossings that are new, and how many runs were renamed to keep them apart."""
+        runs: dict[str, list[Crossing]] = defaultdict(list)
+        for crossing in crossings:
+            runs[crossing.run or ""].append(crossing)
+        renamed: dict[str | None, str] = {}
+        known: set[str] = set()
+        for name, run in runs.items():
+            free = name
+            while _differ(self._runs[free], run):
+                free = renamed[name] = run_name(free, [c.t for c in run])
+            known.update(map(identity, self._runs[free]))
+        new = [replace(c, run=renamed[c.run]) if c.run in renamed else c for c in crossings]
+        if known:
+            new = [crossing for crossing in new if identity(crossing) not in known]
+        for crossing in new:
+            self._runs[crossing.run or ""].append(crossing)
+        return new, len(renamed)
+
+
+def _differ(earlier: list[Crossing], run: list[Crossing]) -> bool:
+    """Whether these are two runs, rather than copies or parts of one."""
+    if not earlier:
+        return False
+    times = {c.t for c in earlier}
+    first, last = min(times), max(times)
+    taken = {(c.seq, c.edge) for c in earlier if c.seq is not None}
+    return any(
+        (c.seq, c.edge) in taken if c.seq is not None else first < c.t < last
+        for c in run
+        if c.t not in times
+    )
