@@ -66,12 +66,10 @@ class Column:
         """1 if the values rise like times, -1 if they fall like times, and otherwise 0."""
         if not self.steps:
             return 0
-        span = max(self.probe) - min(self.probe)
-        least = _SHORTEST_STEP_SECONDS * self._ticks(unit) * len(self.steps)
-        if span < least and span < abs(median(self.probe)) / 4:
-            return 0
-        rises, falls = sum(s > 0 for s in self.steps), sum(s < 0 for s in self.steps)
-        if rises >= 0.7 * (rises + falls) and rises >= 0.4 * len(self.steps):
+        least = _SHORTEST_STEP_SECONDS * self._ticks(unit) if self.is_steady() else 0
+        rises, falls = sum(s > least for s in self.steps), sum(s < -least for s in self.steps)
+        # Only every other step between gate edges is long.
+        if rises >= 0.7 * (rises + falls) and rises >= len(self.steps) / 3:
             return 1
         return -1 if falls == len(self.steps) > 1 else 0
 
@@ -96,6 +94,8 @@ def columns_of(table: Table) -> list[Column]:
     columns = [Column(table, index) for index in range(max(width, len(table.header)))]
     named = len(table.header) if table.separator == "," and table.header else len(columns)
     for line, cells in table.rows:
+        if len(cells) == width <= named:
+            continue
         if len(cells) < width and any(column.probe for column in columns[len(cells) : width]):
             refuse_cell(line, " ".join(cells), f"a whole row of {width} cells")
         if len(cells) > named and any(map(is_value, cells[named:])):
@@ -123,8 +123,17 @@ def listed(columns: Sequence[Column]) -> str:
 def find_times(columns: list[Column], unit: TimeUnit | None, want_periods: bool) -> Column:
     """The column of times, or failing that of periods."""
     numeric = [column for column in columns if column.probe]
+    named = [column for column in columns if column.role in ("time", "period")]
+    if named and not any(column.probe for column in named):
+        return named[0]  # Reading it reports the cell that is no time.
     if len(numeric) == 1 and numeric[0].role != "blocked":
-        return numeric[0]
+        only = numeric[0]
+        if only.counts() and set(only.steps) == {1} and only.probe[0] < 1000:
+            raise InputError(
+                f"Line {only.table.rows[0][0]}: {only} only counts the rows, and no other holds "
+                "times. If these are the times, choose them with --column."
+            )
+        return only
     free = [c for c in numeric if c.role in (None, "time", "period") and not c.counts()]
     if any(not column.whole and column.direction(unit) for column in free):
         free = [column for column in free if not column.counts(largest_step=100)]
@@ -159,7 +168,7 @@ def find_runs(others: list[Column], times: Column) -> Column | None:
         if column.role == "run" and len(set(column.cells)) < len(column.cells):
             return column
     for column in others:
-        if column.role == "sensor" and not column.counts() and len(set(column.cells)) > 1:
+        if column.role == "sensor" and 1 < len(set(column.cells)) <= len(column.cells) / 2:
             row = next(i for i, cell in enumerate(column.cells) if cell != column.cells[0])
             raise InputError(
                 f"Line {column.table.rows[row][0]}: {quoted(column.cells[row])} in {column} is a "

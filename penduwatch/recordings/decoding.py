@@ -21,6 +21,7 @@ _NOT_TEXT = {
     b"%PDF": "a PDF. Save the times as text or CSV",
     b"{\\rtf": "rich text. Save it as plain text",
 }
+_TERMINAL_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
@@ -58,6 +59,7 @@ def decode(data: bytes, encoding: str | None) -> tuple[list[str], str]:
     # Joined files have marks in the middle; DOS tools and memory cards pad the end.
     text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x00\x1a")
     text = re.sub(r"\r+\n?", lambda end: "\n" if end[0][-1] == "\n" else "\n" * len(end[0]), text)
+    text = _TERMINAL_COLOUR.sub("", text)
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(

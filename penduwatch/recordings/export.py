@@ -22,7 +22,7 @@ def write_csv(stream: TextIO, rows: Iterable[tuple[Crossing, float | None]]) -> 
 
 
 def read_export(table: Table) -> list[Crossing]:
-    names = [name.lower() for name in table.header]
+    names = _names(table.header)
     width = usual_width(table.rows)
     crossings = []
     for line, cells in table.rows:
@@ -44,7 +44,11 @@ def read_export(table: Table) -> list[Crossing]:
 
 
 def is_export(header: list[str]) -> bool:
-    return {"run", "seq", "t", "unit"} <= {name.lower() for name in header}
+    return {"run", "seq", "t", "unit"} <= set(_names(header))
+
+
+def _names(header: list[str]) -> list[str]:
+    return [name.lower().partition(" (")[0] for name in header]
 
 
 def _guarded(run: str) -> str:

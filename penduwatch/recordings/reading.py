@@ -99,7 +99,7 @@ def _read(
     size = _count(len(crossings), "edge" if all(c.edge for c in crossings) else "time")
     runs = _count(len({c.run for c in crossings}), "run")
     unit = f"unit {' and '.join(units)}" if units else "no unit stated"
-    return crossings, [f"Read {size} in {runs} as {how}", unit, *details]
+    return crossings, [f"Read {size} in {runs} from {how}", unit, *details]
 
 
 def _read_layout(

@@ -3,9 +3,10 @@
 import csv
 import re
 from itertools import pairwise
+from statistics import median
 
 from penduwatch.errors import InputError, quoted
-from penduwatch.recordings.cells import UNIT_SUFFIX, is_value
+from penduwatch.recordings.cells import POINT, UNIT_SUFFIX, is_value
 from penduwatch.recordings.words import is_unit, role_of
 
 Line = tuple[int, str]
@@ -17,7 +18,8 @@ NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars"}
 _SPACED_CELL = re.compile(
     rf'"([^"]*)"|(\d{{4}}-\d\d-\d\d \d\d:\S+|\S*\d{UNIT_SUFFIX}(?!\S)|\S+)',
 )
-_PAIR = re.compile(r"(-?\d{1,19}),(\d{1,19})")
+_CSV_HEADER = re.compile(r"[a-z_]+(,[a-z_]+){2,}", re.IGNORECASE)
+_PAIR = re.compile(r"([^,]+),(\d{1,19})")
 _SPACED_THOUSANDS = re.compile(r"\d{1,3}(\s\d{3})*([.,]\d+)?")
 
 
@@ -37,24 +39,28 @@ def split(line: str, separator: str) -> list[str]:
 def detect_separator(sample: list[Line], decimal: str | None) -> str:
     numeric = [(n, line) for n, line in sample if re.search(r"(?<![^\W\d])\d", line)]
     data = [line.strip() for _, line in numeric]
+    # Below a plain CSV header, other separators are just characters in a name or a note.
+    top = sample[0][1] if sample else ""
+    if _CSV_HEADER.fullmatch(top) and all(line.count(",") >= top.count(",") for line in data):
+        return ","
     for separator in "\t;|":
         if 2 * sum(separator in line for _, line in numeric) >= max(len(data), 1):
             typed = separator == "\t" and _misfits(data, " ") < _misfits(data, "\t", words=False)
             return " " if typed else separator
-    bare = [(n, line.strip()) for n, line in numeric if not re.search(r"[^\W\d]", line)]
-    mostly_bare = 2 * len(bare) > len(data)
-    if mostly_bare and _has_spaced_thousands([line for _, line in bare]):
+    bare = [line for line in data if not re.search(r"[^\W\d]", line)]
+    if 2 * len(bare) > len(data) and _has_spaced_thousands(bare):
         return ONE_COLUMN
     unquoted = [re.sub(r'"[^"]*"', "", line) for line in data]
     commas = 2 * sum("," in line for line in unquoted) >= len(data)
-    if commas and mostly_bare and all(re.fullmatch(r"-?\d+(,\d+)?", line) for _, line in bare):
-        above = [line for n, line in sample if n < bare[0][0]]
-        two = decimal == "point" if decimal else _are_two_columns(bare, above[-1:])
-        return "," if two else ONE_COLUMN
-    single = [line.strip('"') for line in data]
-    whole = sum(is_value(cell) and not re.search(r"\s\d{3}|,\d+\.", cell) for cell in single)
-    if 2 * whole > len(data) and not (commas and decimal == "point"):
-        return ONE_COLUMN
+    single = [(n, cell) for n, line in numeric if is_value(cell := line.strip().strip('"'))]
+    if 2 * len(single) > len(data):
+        if commas and decimal:
+            return "," if decimal == "point" else ONE_COLUMN
+        if commas:
+            above = [line for n, line in sample if n < numeric[0][0]]
+            return "," if _are_two_columns(single, above[-1:]) else ONE_COLUMN
+        if not any(re.search(r"\d\s\d{3}", cell) for _, cell in single):
+            return ONE_COLUMN
     if commas and _misfits(data, ",") <= _misfits(data, " "):
         return ","
     return " "
@@ -80,21 +86,27 @@ def _has_spaced_thousands(lines: list[str]) -> bool:
 def _are_two_columns(lines: list[Line], header: list[str]) -> bool:
     """Whether "1,980" is a count and a time, or a number with a decimal comma."""
     names = split(header[0], ",") if header else []
-    if names and role_of(names[0]) and (len(names) == 1 or names[1] == "s"):
+    if names and role_of(names[0]) in ("time", "period") and all(map(is_unit, names[1:])):
         return False
-    if len(names) == 2 and all(map(role_of, names)):
-        return not (role_of(names[0]) in ("time", "period") and is_unit(names[1]))
+    if len(names) > 1 and any(map(role_of, names)):
+        return True
     pairs = [match for _, line in lines if (match := _PAIR.fullmatch(line))]
-    left, right = ([int(pair[side]) for pair in pairs] for side in (1, 2))
+    if 2 * len(pairs) <= len(lines):
+        return any(POINT.value(line) is not None for _, line in lines if "," in line)
+    left = [int(pair[1]) for pair in pairs if pair[1].isdecimal()]
+    right = [int(pair[2]) for pair in pairs]
     padded = any(re.match(r"0\d", pair[2]) for pair in pairs)
     rises = not padded and sum(b > a for a, b in pairwise(right)) >= 0.75 * (len(right) - 1)
+    levels = {pair[2] for pair in pairs} == {"0", "1"}
     if _counts_up(left) and rises and len({len(pair[2]) for pair in pairs}) > 1:
         return True
-    if _counts_up(right) and not padded and len(right) > 10:
+    if (_counts_up(right) or levels) and (not left or (len(right) > 10 and not padded)):
         return True
-    labelled = _counts_up(left) or len(set(left)) < len(left)
-    levels = set(right) == {0, 1} and all(len(pair[2]) == 1 for pair in pairs)
-    if (labelled and rises) or (_counts_up(left) and not padded) or _counts_up(right) or levels:
+    labelled = bool(left) and (_counts_up(left) or len(set(left)) < len(left))
+    dotted = len(pairs) == len(lines) and all("." in pair[1] for pair in pairs)
+    counted = (_counts_up(left) and not padded) or _counts_up(right)
+    ticks = len(left) > 1 and median(b - a for a, b in pairwise(left)) > 100 and not padded
+    if (labelled and rises) or counted or levels or dotted or ticks:
         number, line = lines[0]
         raise InputError(
             f"Line {number}: {quoted(line)} may be one number or two. "

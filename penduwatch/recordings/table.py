@@ -9,7 +9,7 @@ from typing import NoReturn, TypeVar
 from penduwatch.errors import InputError, quoted
 from penduwatch.recordings.cells import Notation, detect_notation, is_value
 from penduwatch.recordings.separators import ONE_COLUMN, Line, detect_separator, split
-from penduwatch.recordings.words import is_unit, role_of
+from penduwatch.recordings.words import is_unit, role_of, words
 
 Row = tuple[int, list[str]]
 T = TypeVar("T")
@@ -18,9 +18,10 @@ MAX_TITLE_ROWS = 60
 
 # A spreadsheet's "#N/A" or "#VALUE!" is a lost value, not a comment.
 _COMMENT = re.compile(r'\s*"?(#(?!N/A|NV\b|NAME\?|[A-Z/0]+!)|//|%)')
-_BLANK = re.compile(r'[\s,;|"]*|[\s|+:]*[-=_*]{3}[-=_*\s|+:]*')
+_BLANK = re.compile(r'[\s,;|"]*|[\s|+:]*[-=_*]{3}[-=_*\s|+:]*|```\w*')
 _TRAILING_COMMENT = re.compile(r"([-+\d\s.,;:]*\d)\s+(?:#(?!N/A|[A-Z/0]+!)|//).*")
 _SPOILT = re.compile(r"[-+]?(nan|inf|null|none|n/?a|#\S+|\d*[.,:]\d[^\s.]*)", re.IGNORECASE)
+_ENDS_IN_UNIT = re.compile(r"[\[(]\S+[\])]$|[_ /][mnuµμ]s$")
 
 
 @dataclass
@@ -112,27 +113,28 @@ def _first_data_row(rows: list[Row]) -> int:
             if index > start and all(is_value(cell) for cell in cells if cell):
                 break
     # A spoilt first row must be reported, not taken for a title.
-    while start and _is_spoilt(rows[start - 1][1], rows[start][1]):
+    while start and _is_spoilt(rows[start - 1][1], rows[start][1], rows[: start - 1]):
         start -= 1
     return start
 
 
 def _is_header(cells: list[str]) -> bool:
-    named = any(role_of(cell) in ("time", "period") and len(cell) < 30 for cell in cells)
-    return named and not any(map(is_value, cells))
+    names = [cell for cell in cells if len(cell) < 30 and role_of("".join(words(cell)[:1]))]
+    return any(role_of(name) in ("time", "period") for name in names) and not any(
+        map(is_value, cells)
+    )
 
 
-def _is_spoilt(cells: list[str], below: list[str]) -> bool:
+def _is_spoilt(cells: list[str], below: list[str], above: list[Row]) -> bool:
     if len(cells) != len(below) or _is_header(cells):
         return False
-    filled = [cell for cell in cells if cell]
-    if all(is_value(cell) or _SPOILT.fullmatch(cell) for cell in filled):
+    if above and _is_header(above[-1][1]) and re.search(r"\d", "".join(cells)):
         return True
-    words_above_values = sum(
+    misfits = sum(
         bool(a) and not is_value(a) and not _SPOILT.fullmatch(a) and is_value(b)
         for a, b in zip(cells, below, strict=True)
     )
-    return not words_above_values
+    return not misfits or misfits < sum(map(is_value, cells))
 
 
 def _header(above: list[Line], rows: list[Row], separator: str) -> tuple[list[str], list[int]]:
@@ -146,7 +148,9 @@ def _header(above: list[Line], rows: list[Row], separator: str) -> tuple[list[st
             continue
         if not units and all(re.fullmatch(r"[\[(].*[\])]|\W*", n) or is_unit(n) for n in names):
             units, unit_lines = names, [number]
-        elif (is_data(line) and len(names) > 1) or any(map(role_of, names)):
+        elif any(map(role_of, names)) or (
+            is_data(line) and (len(names) > 1 or _ENDS_IN_UNIT.search(names[0]))
+        ):
             joined = [f"{a} {b}".strip() for a, b in zip_longest(names, units, fillvalue="")]
             return joined, [number, *unit_lines]
     return units, unit_lines

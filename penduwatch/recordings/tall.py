@@ -1,5 +1,7 @@
 """Reads tables with one time, edge or period in each row."""
 
+import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 from statistics import median
@@ -12,7 +14,9 @@ from penduwatch.recordings.naming import ONLY_RUN, name_runs
 from penduwatch.recordings.options import ReadOptions
 from penduwatch.recordings.table import Table, refuse_cell
 from penduwatch.recordings.units import settle_unit
-from penduwatch.recordings.words import unit_of
+from penduwatch.recordings.words import SUMMARIES, is_unit, unit_of
+
+_SEVERAL_PERIODS = re.compile(r"([2-9]|\d\d)[ _*]?(T\b|(?i:period|swing|oscill|schwing))")
 
 
 def read_tall(
@@ -22,14 +26,13 @@ def read_tall(
     if options.column:
         main = choose(columns, options.column, "--column")
     else:
+        _refuse_split_decimals(columns)
         main = find_times(columns, flag, want_periods=options.layout == "periods")
     others = [column for column in columns if column is not main]
     if _is_newest_first(main, others, flag):
         crossings, how = _read(replace(table, rows=table.rows[::-1]), main.index, options, flag)
-        return crossings, f"{how}, from the bottom up"
+        return crossings, f"{how}, newest first"
     _refuse_cut_end(main)
-    if not options.column:
-        _refuse_split_decimals(main, others)
     return _read(table, main.index, options, flag)
 
 
@@ -40,7 +43,7 @@ def _read(
     others = [column for column in columns_of(table) if column.index != index]
     values = main.values()
     cells = [(line, cell) for (line, _), cell in zip(table.rows, main.cells, strict=True)]
-    unit = settle_unit(table, main.name, cells, flag)
+    unit = settle_unit(table, _name_with_unit(main, others), cells, flag)
 
     edge = find_edges(others) if options.blocked_level != "none" else None
     others = [column for column in others if column is not edge]
@@ -54,8 +57,8 @@ def _read(
     periods = options.layout == "periods" or (
         options.layout is None and not edge and _holds_periods(main, unit, bool(run))
     )
-    how = ["periods" if periods else "times"]
-    how[0] += f" in {main}" if others or edge or main.name else " in one column"
+    place = str(main) if others or edge or main.name else "one column"
+    how = [f"periods in {place}" if periods else place]
     timed = (c for c in others if c.role == "blocked" and c.probe and c is not run)
     blocked = None if periods or edge or options.blocked_level == "none" else next(timed, None)
 
@@ -79,6 +82,12 @@ def _read(
     return crossings, ", ".join(how)
 
 
+def _name_with_unit(main: Column, others: list[Column]) -> str:
+    """A column of units is as good as a unit in the header."""
+    cells = {cell for column in others if is_unit(column.cells[0]) for cell in column.cells}
+    return " ".join([main.name, *sorted(cells)])
+
+
 def _is_newest_first(main: Column, others: list[Column], unit: TimeUnit | None) -> bool:
     """Stopwatch apps list the last lap at the top."""
     direction = main.direction(unit)
@@ -89,6 +98,11 @@ def _is_newest_first(main: Column, others: list[Column], unit: TimeUnit | None) 
 
 def _holds_periods(main: Column, unit: TimeUnit | None, has_runs: bool) -> bool:
     line, first = main.table.rows[0][0], quoted(main.cells[0])
+    if main.steps and all(0 < step < 0.01 for step in main.steps) and main.probe[0] > 20_000:
+        raise InputError(
+            f"Line {line}: {first} looks like a spreadsheet's date in days. "
+            "Format the column as yyyy-mm-dd hh:mm:ss.000 and save it again."
+        )
     if main.direction(unit):
         if not (main.role == "period" and main.is_steady()):
             return False
@@ -103,14 +117,23 @@ def _holds_periods(main: Column, unit: TimeUnit | None, has_runs: bool) -> bool:
 
 
 def _labels(run: Column) -> list[str]:
-    """Sheets often name a run in its first row only."""
-    labels = [run.cells[0] or refuse_cell(run.table.rows[0][0], "", "the name of a run")]
-    for cell in run.cells[1:]:
-        labels.append(cell or labels[-1])
+    """Sheets often name a run in its first row only, or type it as "north" and "North"."""
+    spellings: dict[str, str] = {}
+    labels: list[str] = []
+    for (line, _), cell in zip(run.table.rows, run.cells, strict=True):
+        key = unicodedata.normalize("NFKC", cell).casefold().rstrip(".")
+        if key in SUMMARIES or not (cell or labels):
+            refuse_cell(line, cell, "the name of a run")
+        labels.append(spellings.setdefault(key, cell) if cell else labels[-1])
     return labels
 
 
 def _add_up(main: Column, labels: list[str], periods: list[float]) -> tuple[list[str], list[float]]:
+    if _SEVERAL_PERIODS.search(main.name):
+        raise InputError(
+            f"Each value in {main} seems to span several periods. Divide them into single "
+            "periods, and rename the column."
+        )
     totals: dict[str, float] = {}
     events: list[tuple[str, float]] = []
     for (line, cells), label, period in zip(main.table.rows, labels, periods, strict=True):
@@ -154,13 +177,19 @@ def _refuse_cut_end(main: Column) -> None:
         refuse_cell(line, last, "a whole value: the file seems to be cut off there")
 
 
-def _refuse_split_decimals(main: Column, others: list[Column]) -> None:
+def _refuse_split_decimals(columns: list[Column]) -> None:
     """Commas as both separator and decimal mark cut "2,51" into whole seconds and a rest."""
-    if main.table.separator != "," or main.name or not main.whole or not main.steps:
+    table = columns[0].table
+    if table.separator != "," or table.header or len(columns) < 3:
         return
-    rest = [c for c in others if c.index == main.index + 1 and c.whole and len(set(c.probe)) > 2]
-    if rest and median(main.steps) < 20:
-        line, cells = main.table.rows[0]
+    seconds, rest = columns[-2:]
+    if (
+        all(column.probe and column.whole for column in columns)
+        and seconds.counts(largest_step=20)
+        and not rest.direction(None)
+        and len(set(rest.probe)) > 2
+    ):
+        line, cells = table.rows[0]
         raise InputError(
             f"Line {line}: {quoted(','.join(cells))} seems to use commas both between cells and "
             "for decimals. Save it with semicolons, or choose the times with --column."

@@ -10,7 +10,7 @@ from penduwatch.recordings.columns import Column
 from penduwatch.recordings.naming import name_runs
 from penduwatch.recordings.table import Table, refuse_cell
 from penduwatch.recordings.units import Cell, settle_unit
-from penduwatch.recordings.words import role_of, words
+from penduwatch.recordings.words import SUMMARIES, role_of, words
 
 Run = tuple[str, list[Cell]]
 
@@ -24,10 +24,13 @@ def rows_are_runs(table: Table) -> bool:
         [value for _, cell in cells[:200] if (value := table.notation.value(cell)) is not None]
         for _, cells in _row_runs(table, limit=200)
     ]
-    if median(map(len, rows)) < 3 or not _evenly_rising(rows):
+    if median(map(len, rows)) <= 2 or not _evenly_rising(rows):
+        return False
+    # Small whole numbers are counts or pieces of numbers; nobody times to the second.
+    if all(type(value) is int and value < 100 for row in rows for value in row):
         return False
     columns = [list(column) for column in zip(*rows, strict=False)]
-    if len(rows) > 2 and all(_evenly_rising([column], share=0.9) for column in columns):
+    if len(rows) > 2 and columns and all(_evenly_rising([column], share=0.9) for column in columns):
         line, cells = table.rows[0]
         raise InputError(
             f"Line {line}: the times rise both along {quoted(' '.join(cells))} and down the "
@@ -50,7 +53,9 @@ def read_rows(table: Table, flag: TimeUnit | None) -> tuple[list[Crossing], str]
     if len(set(labels)) < len(labels):
         runs = [(f"{label} row {n}", cells) for n, (label, cells) in enumerate(runs, 1)]
     name = "".join([name for name in table.header if name][-1:])
-    return [c for run in runs for c in _crossings(table, name, run, flag)], "a run per row"
+    return [
+        c for run in runs for c in _crossings(table, name, run, flag)
+    ], "a table with a run per row"
 
 
 def read_columns(table: Table, flag: TimeUnit | None) -> tuple[list[Crossing], str]:
@@ -65,7 +70,7 @@ def read_columns(table: Table, flag: TimeUnit | None) -> tuple[list[Crossing], s
                     "Read one column with --column."
                 )
             crossings += _crossings(table, column.name, (f"column {index + 1}", cells), flag)
-    return crossings, "a run per column"
+    return crossings, "a table with a run per column"
 
 
 def _crossings(table: Table, name: str, run: Run, flag: TimeUnit | None) -> list[Crossing]:
@@ -82,7 +87,7 @@ def _row_runs(table: Table, limit: int | None = None) -> list[Run]:
     lead = _label_width(table, [cells for _, cells in rows])
     runs = []
     for number, (line, cells) in enumerate(rows, 1):
-        if limit is None and len(cells) <= lead:
+        if limit is None and (len(cells) <= lead or cells[0].lower() in SUMMARIES):
             refuse_cell(line, " ".join(cells), "a row of times")
         label = " ".join(cells[:lead]) or f"row {number}"
         runs.append((label, [(line, cell) for cell in cells[lead:]]))
@@ -98,7 +103,9 @@ def _label_width(table: Table, rows: list[list[str]]) -> int:
         numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 5]
         named = lead == 0 and role_of("".join(table.header[:1])) in ("run", "count")
         rising = len(numbers) == len(rows) > 1 and all(0 < b - a <= 3 for a, b in pairwise(numbers))
-        return lead + (named or rising)
+        after = [cell for row in rows for cell in row[lead + 1 : lead + 2]]
+        whole_seconds = all(cell.isdecimal() and len(cell) < 3 for cell in after)
+        return lead + (named or (rising and not whole_seconds))
     return min(map(len, rows))
 
 

@@ -27,6 +27,7 @@ _UNITS: dict[TimeUnit, str] = {
     "us": "us μs usec μsec micros microsecond microseconds mikrosekunden мкс",
     "ns": "ns nsec nanos nanosecond nanoseconds nanosekunden нс",
 }
+SUMMARIES = {"total", "sum", "mean", "average", "summe", "mittelwert"}
 _UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words.split()}
 _ROLE_WORDS = {role: set(words.split()) for role, words in _ROLES.items()}
 _OTHER_UNITS = {"min", "mins", "minutes", "h", "hours", "days", "cs", "ticks", "frame", "frames"}
