@@ -216,7 +216,8 @@ class Filter(Generic[Observation]):
         prior = self._model.prior
         propose = self._move.fit(Particles(prior.names, state.values, state.weights))
         if resampling:
-            chosen = resample(state.weights, self._resampling, self._rng, self._count)
+            order = state.values[0].argsort()  # Even probes of sorted particles add less noise.
+            chosen = order[resample(state.weights[order], self._resampling, self._rng, self._count)]
             state.values, current = state.values.take(chosen, axis=1), current[chosen]
             state.log_weights, state.weights = self._equal_weights()
             state.resamples += 1

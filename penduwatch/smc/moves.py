@@ -6,13 +6,15 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy.special import ndtri
 
 from penduwatch.smc.particles import Array, Particles
 from penduwatch.smc.priors import Prior
-from penduwatch.smc.resampling import stratified_uniforms
+from penduwatch.smc.uniforms import shifted_lattice
 
-# From the current values to proposed ones, with log q(current | proposed) / q(proposed | current).
-Proposal = Callable[[Array, np.random.Generator], tuple[Array, Array | float]]
+# From the current values and as many uniforms, to the proposed values and the Hastings term
+# log q(current | proposed) / q(proposed | current).
+Proposal = Callable[[Array, Array], tuple[Array, Array | float]]
 
 
 class Move(Protocol):
@@ -31,7 +33,7 @@ class RandomWalk:
             shape = _centre_and_shape(particles)[1] * (2.38 / math.sqrt(dimension))
         else:
             shape = np.diag(np.broadcast_to(np.asarray(self.width, dtype=float), dimension))
-        return lambda values, rng: (values + shape.dot(rng.standard_normal(values.shape)), 0.0)
+        return lambda values, levels: (values + shape.dot(ndtri(levels)), 0.0)
 
 
 @dataclass(frozen=True)
@@ -44,8 +46,7 @@ class Independence:
         shape = shape * (math.sqrt(3) / math.pi)
         whiten = np.linalg.inv(shape)
 
-        def propose(values: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-            levels = stratified_uniforms(rng, *values.shape)
+        def propose(values: Array, levels: Array) -> tuple[Array, Array]:
             below, above = np.log(levels), np.log(1 - levels)
             distance = np.abs(whiten.dot(values - centre))
             current = -distance - 2 * np.log(1 + np.exp(-distance))
@@ -67,15 +68,19 @@ def metropolis(
     log_posteriors = prior.log_density(values) + log_likelihoods
     accepted = 0
     for _ in range(steps):
-        proposed, correction = propose(values, rng)
+        # In order, so that neighbours get evenly spread numbers and their luck cancels.
+        order = values[0].argsort()
+        values = values.take(order, axis=1)
+        log_likelihoods, log_posteriors = log_likelihoods[order], log_posteriors[order]
+        levels = shifted_lattice(rng, len(values) + 1, order.size)
+        proposed, correction = propose(values, levels[:-1])
         proposed_priors = prior.log_density(proposed)
         possible = proposed_priors > -np.inf
         if not possible.all():  # A model is never asked about values that its prior rules out.
             proposed = np.where(possible, proposed, values)
         proposed_likelihoods = log_likelihood(proposed)
         proposed_posteriors = proposed_priors + proposed_likelihoods
-        slack = rng.standard_exponential(values.shape[1])
-        accept = proposed_posteriors + correction + slack > log_posteriors
+        accept = proposed_posteriors + correction - np.log(levels[-1]) > log_posteriors
         values = np.where(accept, proposed, values)
         log_likelihoods = np.where(accept, proposed_likelihoods, log_likelihoods)
         log_posteriors = np.where(accept, proposed_posteriors, log_posteriors)
@@ -89,4 +94,4 @@ def _centre_and_shape(particles: Particles) -> tuple[Array, Array]:
     deviations = (particles.values - centre) * np.sqrt(particles.weights)
     # QR keeps a ridge that is too thin for Cholesky; the floor keeps a collapsed cloud invertible.
     floor = np.diag(1e-14 * np.abs(centre[:, 0]) + 1e-100)
-    return centre, np.linalg.qr(np.hstack([deviations, floor]).T, mode="r").T.astype(np.float64)
+    return centre, np.asarray(np.linalg.qr(np.hstack([deviations, floor]).T, mode="r")).T

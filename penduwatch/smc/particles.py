@@ -27,7 +27,7 @@ class Particles:
     weights: Array
 
     def __getitem__(self, quantity: Quantity) -> Array:
-        parameters = dict(zip(self.names, self.values, strict=True))
+        parameters: Parameters = dict(zip(self.names, self.values, strict=True))
         if isinstance(quantity, str):
             return parameters[quantity]
         return np.asarray(quantity(parameters), dtype=np.float64)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from penduwatch.smc.particles import Array
-from penduwatch.smc.resampling import stratified_uniforms
+from penduwatch.smc.uniforms import latin_hypercube
 
 
 class Distribution(Protocol):
@@ -68,7 +68,7 @@ class Prior:
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         """A row per parameter, a column per particle."""
-        levels = stratified_uniforms(rng, len(self.names), count)
+        levels = latin_hypercube(rng, len(self.names), count)
         return np.array([d.ppf(row) for d, row in zip(self._distributions, levels, strict=True)])
 
     def log_density(self, values: Array) -> Array:

@@ -1,0 +1,47 @@
+"""`penduwatch fit`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from penduwatch.cli.options import ConfigFile, Given, PendulumName, flags, pick
+from penduwatch.cli.terminal import progress
+from penduwatch.daemon.config import Configuration
+from penduwatch.pendulum.settings import Settings
+from penduwatch.recordings.options import ReadOptions
+
+
+@flags(ReadOptions, "Reading files")
+@flags(Settings, "Pendulum")
+def fit(
+    given: Given,
+    files: Annotated[list[Path], typer.Argument(help="Recordings of one pendulum")],
+    config: ConfigFile = None,
+    pendulum: PendulumName = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON")] = False,
+) -> None:
+    """Estimate g from recordings, with no broker."""
+    from penduwatch.recordings.reading import read_recordings
+
+    configuration = Configuration(config, given)
+    (chosen,) = configuration.pendulums(configuration.choose(pendulum))
+    # A header knows its own file better than a settings file does; only the flag beats it.
+    unit = chosen.settings.time_unit if "time_unit" in given else None
+    recordings = read_recordings(files, ReadOptions(**pick(ReadOptions, given)), unit)
+    for recording in recordings:
+        print(f"{recording.path}: {recording.description}", file=sys.stderr if as_json else None)
+
+    from penduwatch.pendulum.estimator import Estimator
+    from penduwatch.views.text import describe
+
+    estimator = Estimator(chosen.settings, chosen.name)
+    crossings = [crossing for recording in recordings for crossing in recording.crossings]
+    with progress("Fitting", len(crossings)) as advance:
+        for crossing in crossings:
+            estimator.add(crossing)
+            advance(1)
+    summary = estimator.summary()
+    print(json.dumps(summary, allow_nan=False) if as_json else describe(summary))

@@ -1,0 +1,83 @@
+"""Turns the fields of settings classes into flags, so that each setting is declared once."""
+
+import functools
+import inspect
+import typing
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+from pydantic.fields import FieldInfo
+
+from penduwatch.pendulum.settings import Checked
+
+ConfigFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--config", envvar="PENDUWATCH_CONFIG", show_envvar=False, help="TOML settings file"
+    ),
+]
+PendulumName = Annotated[
+    str | None,
+    typer.Option(
+        "--pendulum",
+        envvar="PENDUWATCH_PENDULUM",
+        show_envvar=False,
+        metavar="NAME",
+        help="The pendulum's name",
+    ),
+]
+Given = dict[str, Any]
+Command = Callable[..., None]
+
+
+def flags(
+    group: type[Checked], panel: str, only: Iterable[str] | None = None
+) -> Callable[[Command], Command]:
+    """Adds a flag per field. The command gets those that were set, unchecked, in `given`."""
+    fields = {name: group.model_fields[name] for name in only or group.model_fields}
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def collect(given: Given | None = None, **arguments: Any) -> None:
+            values = {name: arguments.pop(name) for name in fields}
+            chosen = {name: value for name, value in values.items() if value is not None}
+            command(given={**(given or {}), **chosen}, **arguments)
+
+        own = [p for p in inspect.signature(command).parameters.values() if p.name != "given"]
+        added = [_parameter(name, field, panel) for name, field in fields.items()]
+        collect.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
+        collect.__annotations__ = {p.name: p.annotation for p in [*own, *added]}
+        return collect
+
+    return decorate
+
+
+def pick(group: type[Checked], given: Given) -> Given:
+    return {name: value for name, value in given.items() if name in group.model_fields}
+
+
+def _parameter(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
+    kinds = [field.annotation, *typing.get_args(field.annotation)]
+    choices = [
+        c for kind in kinds if typing.get_origin(kind) is Literal for c in typing.get_args(kind)
+    ]
+    metavar = "NUMBER" if {int, float} & {*kinds} else "PATH" if Path in kinds else "TEXT"
+    text = field.description or ""
+    if choices:
+        text += f" ({', '.join(map(str, choices))})"
+    is_switch = field.annotation is bool
+    has_default = not field.is_required() and field.default is not None and not is_switch
+    option = typer.Option(
+        help=text + (f". Default: {field.default}" if has_default else ""),
+        envvar=f"PENDUWATCH_{name.upper()}",
+        show_envvar=False,
+        show_default=False,
+        metavar=None if is_switch else metavar,
+        rich_help_panel=panel,
+    )
+    annotation: Any = Annotated[bool | None, option] if is_switch else Annotated[str | None, option]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )

@@ -1,0 +1,105 @@
+"""`penduwatch replay`."""
+
+import dataclasses
+import logging
+import math
+import sys
+import threading
+from collections.abc import AsyncIterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from penduwatch.cli.options import ConfigFile, Given, PendulumName, flags, pick
+from penduwatch.cli.terminal import progress, run_until_signal
+from penduwatch.daemon.config import BrokerSettings, Configuration
+from penduwatch.errors import InputError, PenduwatchError
+from penduwatch.pendulum.crossing import Crossing, TimeUnit
+from penduwatch.pendulum.settings import Settings
+from penduwatch.recordings.options import ReadOptions
+
+log = logging.getLogger(__name__)
+
+MAX_LINE_BYTES = 1_000_000
+
+
+@flags(ReadOptions, "Reading files")
+@flags(Settings, "Reading files", only=["time_unit"])
+@flags(BrokerSettings, "Broker")
+def replay(
+    given: Given,
+    files: Annotated[list[Path], typer.Argument(help="Recordings, or - for standard input")],
+    config: ConfigFile = None,
+    pendulum: PendulumName = None,
+    speed: Annotated[float, typer.Option(help="1 is real time, 0 is flat out")] = 1,
+) -> None:
+    """Publish recordings, or forward standard input line by line."""
+    from penduwatch.daemon.endpoint import resolve
+    from penduwatch.daemon.replay import Replay, paced
+    from penduwatch.daemon.topics import Topics
+    from penduwatch.recordings.reading import read_recordings
+
+    if not 0 <= speed < math.inf:
+        raise InputError(f"--speed must be 0 (flat out) or more, not {speed}.")
+    configuration = Configuration(config, given)
+    name, endpoint = configuration.choose(pendulum), resolve(configuration.daemon)
+    unit = Settings(length=1, **pick(Settings, given)).time_unit
+    options = ReadOptions(**pick(ReadOptions, given))
+    bad_lines: list[int] = []
+    if Path("-") not in files:
+        recordings = read_recordings(files, options, unit)
+        for recording in recordings:
+            print(f"{recording.path}: {recording.description}", file=sys.stderr)
+        crossings = [dataclasses.replace(c, replay=True) for r in recordings for c in r.crossings]
+        source, total = paced(crossings, speed), len(crossings)
+    elif len(files) == 1:
+        source, total = _standard_input(options, unit, bad_lines), None
+    else:
+        raise InputError("Give either files or -, not both.")
+
+    with progress(f"Replaying to {name}", total) as advance:
+        sender = Replay(endpoint, Topics(configuration.daemon.base), name, advance)
+        finished = run_until_signal(sender.send(source))
+    if not finished:
+        raise PenduwatchError(f"Stopped after {sender.confirmed} messages.")
+    print(f"Sent {sender.confirmed} messages for {name} to {endpoint}.", file=sys.stderr)
+    if bad_lines:
+        raise InputError(
+            f"Some lines were no crossings and were not sent, from line {bad_lines[0]}."
+        )
+
+
+async def _standard_input(
+    options: ReadOptions, unit: TimeUnit | None, bad_lines: list[int]
+) -> AsyncIterator[Crossing]:
+    """A bad line is logged and passed over, since a serial port starts with noise."""
+    import asyncio
+
+    from penduwatch.recordings.reading import parse_line
+
+    loop = asyncio.get_running_loop()
+    lines: asyncio.Queue[bytes] = asyncio.Queue()
+    room = threading.Semaphore(10_000)
+
+    def read() -> None:
+        # Its own handle, because sys.stdin's lock would hold up the interpreter's exit.
+        with open(sys.stdin.fileno(), "rb", closefd=False) as stream:
+            line = b"?"
+            while line and room.acquire():
+                line = stream.readline(MAX_LINE_BYTES)
+                loop.call_soon_threadsafe(lines.put_nowait, line)
+
+    threading.Thread(target=read, daemon=True).start()
+    number = 0
+    while line := await lines.get():
+        room.release()
+        number += 1
+        text = line.decode("utf-8-sig", "replace")
+        try:
+            for crossing in parse_line(text, options.blocked_level):
+                yield dataclasses.replace(crossing, unit=crossing.unit or unit)
+        except InputError as error:
+            log.warning("Passing over line %d. %s", number, error)
+            if any(map(str.isdigit, text)) and not bad_lines:  # A heading loses nothing.
+                bad_lines.append(number)

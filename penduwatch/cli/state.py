@@ -1,0 +1,94 @@
+"""`penduwatch status` and `export`, which read a state directory."""
+
+import contextlib
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from penduwatch.cli.options import ConfigFile, Given, PendulumName, flags
+from penduwatch.cli.terminal import progress
+from penduwatch.daemon.config import Configuration, DaemonSettings
+from penduwatch.daemon.store import Series, Store
+from penduwatch.errors import InputError
+
+if TYPE_CHECKING:
+    from penduwatch.daemon.follower import Follower
+
+Archive = Annotated[int | None, typer.Option(help="Read what reset number N archived", metavar="N")]
+state_flag = flags(DaemonSettings, "Options", only=["state"])
+
+
+@state_flag
+def status(
+    given: Given,
+    config: ConfigFile = None,
+    pendulum: PendulumName = None,
+    archive: Archive = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print a JSON list, or one summary with --pendulum")
+    ] = False,
+) -> None:
+    """Show each pendulum's result."""
+    from penduwatch.views.text import describe
+
+    with open_store(config, given) as store:
+        names = [pendulum] if pendulum else store.names()
+        summaries = [follow(store, store.series(name, archive)).summary() for name in names]
+    if as_json:
+        print(json.dumps(summaries[0] if pendulum else summaries, allow_nan=False))
+    else:
+        print("\n\n".join(map(describe, summaries)))
+
+
+@state_flag
+def export(
+    given: Given,
+    config: ConfigFile = None,
+    pendulum: PendulumName = None,
+    archive: Archive = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="FILE.csv for crossings, FILE.npz for particles; else stdout"),
+    ] = None,
+) -> None:
+    """Write a pendulum's crossings as CSV, or its particles as .npz."""
+    import numpy as np
+
+    from penduwatch.daemon.history import stored_crossings
+    from penduwatch.recordings.export import write_csv
+
+    with open_store(config, given) as store:
+        series = choose_series(store, pendulum, archive)
+        if out and out.suffix.lower() == ".npz":
+            cloud = follow(store, series).estimator.posterior
+            with out.open("wb") as file:
+                np.savez(file, particles=cloud.values.T, weights=cloud.weights, names=cloud.names)
+        else:
+            stdout = contextlib.nullcontext(sys.stdout)
+            with out.open("w", encoding="utf-8", newline="") if out else stdout as stream:
+                write_csv(stream, stored_crossings(store, series))
+
+
+def open_store(config: Path | None, given: Given) -> Store:
+    return Store(Configuration(config, given).daemon.state_directory)
+
+
+def choose_series(store: Store, pendulum: str | None, archive: int | None) -> Series:
+    names = store.names()
+    if pendulum is None and len(names) != 1:
+        raise InputError(f"Choose one with --pendulum: {', '.join(names)}.")
+    return store.series(pendulum or names[0], archive)
+
+
+def follow(store: Store, series: Series, keep_all: bool = False) -> "Follower":
+    """Up to the journal's end as it is now, however fast a running daemon adds to it."""
+    from penduwatch.daemon.follower import Follower
+
+    follower = Follower(store, store.frozen(series), keep_all)
+    with progress(series.name, follower.backlog()) as advance:
+        while applied := follower.advance(0.1):
+            advance(applied)
+    return follower

@@ -1,0 +1,81 @@
+"""Logs, progress bars and signals: what goes on beside a command's result."""
+
+import contextlib
+import logging
+import signal
+import sys
+import time
+from collections.abc import Callable, Coroutine, Iterator
+from typing import Any
+
+LOG_BURST = 10
+LOG_WINDOW_SECONDS = 30
+
+
+class RateLimit(logging.Filter):
+    """Lets each kind of line through a few times per window, and then counts what it drops."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._windows: dict[tuple[str, int], tuple[float, int]] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        kind, now = (record.pathname, record.lineno), time.monotonic()
+        began, count = self._windows.get(kind, (now, 0))
+        if now - began > LOG_WINDOW_SECONDS:
+            if count > LOG_BURST:
+                record.msg = f"{record.msg} ({count - LOG_BURST} similar lines were dropped)"
+            began, count = now, 0
+        self._windows[kind] = began, count + 1
+        return count < LOG_BURST
+
+
+def start_logging(level: int = logging.WARNING, timestamps: bool = False) -> None:
+    handler = logging.StreamHandler()
+    handler.addFilter(RateLimit())
+    layout = "%(asctime)s %(levelname)s %(message)s" if timestamps else "%(message)s"
+    logging.basicConfig(format=layout, handlers=[handler], force=True)
+    logging.getLogger("penduwatch").setLevel(level)
+
+
+@contextlib.contextmanager
+def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
+    """Gives a function that advances a bar on stderr, if that is a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda _steps: None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task(escape(label), total=total)
+        yield lambda steps: bar.advance(task, steps)
+
+
+def run_until_signal(work: Coroutine[Any, Any, None]) -> bool:
+    """Runs `work`, cancelling it on SIGTERM or Ctrl-C. Returns whether it ended by itself."""
+    import asyncio
+
+    async def supervise() -> bool:
+        loop, task = asyncio.get_running_loop(), asyncio.create_task(work)
+
+        def cancel(*_: object) -> None:
+            for number in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(number, signal.SIG_DFL)  # A second signal does not wait.
+            loop.call_soon_threadsafe(task.cancel)
+
+        for number in (signal.SIGINT, signal.SIGTERM):
+            try:
+                loop.add_signal_handler(number, cancel)
+            except NotImplementedError:
+                signal.signal(number, cancel)
+        await asyncio.wait([task])
+        return not task.cancelled() and task.result() is None
+
+    # aiomqtt needs the selector loop, which is not the default on Windows.
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        return runner.run(supervise())

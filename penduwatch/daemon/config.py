@@ -1,0 +1,190 @@
+"""Settings of the daemon, and the merging of flags, environment and file."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import AfterValidator, Field
+
+from penduwatch.errors import InputError, quoted
+from penduwatch.pendulum.settings import Checked, Settings, check_pendulum_name
+
+MAX_SETTINGS_BYTES = 4_000_000
+MAX_PENDULUMS = 10_000
+PATH_KEYS = ("state", "password_file", "ca_file", "cert_file", "key_file")
+
+Group = TypeVar("Group", bound=Checked)
+
+
+def _plain_topic(topic: str) -> str:
+    if (
+        not (0 < len(topic) <= 200 and topic.isprintable())
+        or {"+", "#"} & {*topic}
+        or topic[0] == "$"
+    ):
+        raise ValueError(
+            f"{quoted(topic)} cannot be part of a topic: 'base', 'topic' and 'client_id' take 1 to "
+            "200 printable characters, with no '+', no '#' and no leading '$'."
+        )
+    return topic
+
+
+def _one_level(client_id: str) -> str:
+    if "/" in client_id:
+        raise ValueError("'client_id' cannot hold '/': it is one level of a topic.")
+    return _plain_topic(client_id)
+
+
+def split_address(address: str) -> tuple[str, int]:
+    host, _, port = address.rpartition(":")
+    if not (host and port.isascii() and port.isdigit() and int(port) < 65536):
+        raise InputError(
+            f"{quoted(address)} is no address. 'http' and 'listen' take HOST:PORT, like "
+            "127.0.0.1:9807, with a port from 0 (any free one) to 65535."
+        )
+    return host.strip("[]"), int(port)
+
+
+def _address(address: str) -> str:
+    split_address(address)
+    return address
+
+
+Topic = Annotated[str, AfterValidator(_plain_topic)]
+Address = Annotated[str, AfterValidator(_address)]
+
+
+class BrokerSettings(Checked):
+    """How a client reaches the broker."""
+
+    broker: str | None = Field(
+        default=None, repr=False, description="mqtt://HOST:PORT or mqtts://; else the embedded one"
+    )
+    base: Topic = Field(default="penduwatch", description="First part of every topic")
+    username: str | None = Field(default=None, description="User name at the broker")
+    password_file: Path | None = Field(
+        default=None, description="File with the password; or set PENDUWATCH_PASSWORD"
+    )
+    ca_file: Path | None = Field(default=None, description="TLS: the CA that signed the broker")
+    cert_file: Path | None = Field(default=None, description="TLS: client certificate")
+    key_file: Path | None = Field(default=None, description="TLS: its private key")
+    keepalive: int = Field(default=15, ge=1, le=3600, description="Seconds between MQTT pings")
+
+
+class DaemonSettings(BrokerSettings):
+    state: Path | None = Field(
+        default=None, description="State directory; else ~/.local/state/penduwatch"
+    )
+    http: Address = Field(default="127.0.0.1:9807", description="HOST:PORT of page and metrics")
+    listen: Address = Field(
+        default="127.0.0.1:1883", description="HOST:PORT of the embedded broker"
+    )
+    allow_anonymous: bool = Field(
+        default=False, description="Let the embedded broker serve a network with no password"
+    )
+    client_id: Annotated[str, AfterValidator(_one_level)] | None = Field(
+        default=None, description="MQTT client id; else one kept in the state directory"
+    )
+    own_topics_only: bool = Field(
+        default=False, description="Subscribe to each pendulum's topics instead of a wildcard"
+    )
+    checkpoint_interval: float = Field(
+        default=30, ge=0, le=3600, description="Seconds between checkpoints"
+    )
+
+    @property
+    def state_directory(self) -> Path:
+        home = os.environ.get("XDG_STATE_HOME") or "~/.local/state"
+        return (self.state or Path(home, "penduwatch")).expanduser()
+
+
+class Source(Checked):
+    """Where a pendulum's messages come from, and which clock times them."""
+
+    topic: Topic | None = Field(default=None, description="A further topic with its crossings")
+    time_field: str = Field(default="t", description="JSON field with the time; a.b reaches inside")
+    clock: Literal["sensor", "arrival"] = Field(
+        default="sensor", description="`arrival` times ON/OFF messages as they come in"
+    )
+
+
+class _Table(Settings, Source):
+    """One [pendulums.NAME] table, so that a misspelt key is matched against both groups."""
+
+
+@dataclass(frozen=True)
+class Pendulum:
+    name: str
+    settings: Settings
+    source: Source
+
+
+class Configuration:
+    """A settings file under `overrides`: the flags, and the environment beneath them."""
+
+    def __init__(self, path: Path | None, overrides: Mapping[str, Any]) -> None:
+        self._path = path
+        self._overrides = overrides
+        self._top = _read(path) if path else {}
+        tables = self._top.pop("pendulums", {})
+        if not isinstance(tables, dict) or not all(isinstance(t, dict) for t in tables.values()):
+            raise InputError(f"{path}: put each pendulum's settings under [pendulums.NAME].")
+        if len(tables) > MAX_PENDULUMS:
+            raise InputError(f"{path}: one daemon serves up to {MAX_PENDULUMS} pendulums.")
+        if misplaced := [key for key in self._top if key in _Table.model_fields]:
+            raise InputError(f"{path}: {misplaced[0]!r} belongs under [pendulums.NAME].")
+        self._tables: dict[str, dict[str, Any]] = tables
+        self.daemon = self._build(DaemonSettings, self._top, f"{path}: ")
+
+    def pendulums(self, only: str | None = None) -> list[Pendulum]:
+        names = [only] if only is not None else list(self._tables) or ["pendulum"]
+        return [self._pendulum(check_pendulum_name(name)) for name in names]
+
+    def choose(self, name: str | None) -> str:
+        """The name given, or the only one there is."""
+        if name is None and len(self._tables) > 1:
+            raise InputError(f"Choose one with --pendulum: {', '.join(self._tables)}.")
+        return check_pendulum_name(next(iter(self._tables), "pendulum") if name is None else name)
+
+    def _pendulum(self, name: str) -> Pendulum:
+        if self._tables and name not in self._tables and "length" not in self._overrides:
+            raise InputError(f"{self._path} has no pendulum {name!r}: {', '.join(self._tables)}.")
+        where = f"{self._path}, [pendulums.{name}]: "
+        table = self._build(_Table, self._tables.get(name, {}), where)
+        settings = Settings(**table.model_dump(include=set(Settings.model_fields)))
+        return Pendulum(
+            name, settings, Source(**table.model_dump(include=set(Source.model_fields)))
+        )
+
+    def _build(self, group: type[Group], from_file: dict[str, Any], where: str) -> Group:
+        given = {key: value for key, value in self._overrides.items() if key in group.model_fields}
+        try:
+            return group(**{**from_file, **given})
+        except InputError as error:
+            blames_flag = any(repr(key) in str(error) for key in given)
+            raise InputError(f"{where if from_file and not blames_flag else ''}{error}") from None
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_SETTINGS_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read the settings file {path}: {error.strerror}.") from None
+    if len(raw) > MAX_SETTINGS_BYTES:
+        raise InputError(f"{path} is over {MAX_SETTINGS_BYTES} bytes. Is it the settings file?")
+    encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    try:
+        values = tomllib.loads(raw.decode(encoding))
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}, is not UTF-8. Save the file as UTF-8.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    for key in PATH_KEYS:
+        if isinstance(values.get(key), str):
+            values[key] = path.parent / Path(values[key]).expanduser()
+    return values

@@ -1,0 +1,93 @@
+"""Brings an estimator up to date with the journal, from a checkpoint if one is usable."""
+
+import logging
+import math
+import time
+from collections import deque
+
+from penduwatch.daemon.messages import from_body
+from penduwatch.daemon.store import Checkpoint, Entry, Series, StorageError, Store
+from penduwatch.pendulum.estimator import Estimator
+from penduwatch.pendulum.summary import Summary
+
+log = logging.getLogger(__name__)
+
+
+class Follower:
+    """With `keep_all`, it starts from the first entry and remembers every verdict."""
+
+    estimator: Estimator
+
+    def __init__(self, store: Store, series: Series, keep_all: bool = False) -> None:
+        self.series = series
+        self.caught_up = False
+        self._store, self._keep_all = store, keep_all
+        self._skipped: list[int] = []
+        self._ahead: deque[Entry] = deque()
+        self._load()
+
+    def advance(self, seconds: float = math.inf) -> int:
+        """Applies entries until none is left or the time is up, and returns how many."""
+        deadline, applied = time.monotonic() + seconds, 0
+        while not applied or time.monotonic() < deadline:
+            if not self._ahead:
+                self._ahead.extend(self._store.page(self.series, self.position))
+                self.caught_up = not self._ahead
+                if self.caught_up:
+                    break
+            entry = self._ahead.popleft()
+            try:
+                self._apply(entry)
+            except Exception as error:
+                # The estimator may be half updated: go back, and pass over this entry next time.
+                log.error("%s: skipping journal entry %d: %r", self.series.name, entry.id, error)
+                self._skipped.append(entry.id)
+                self._load()
+            applied += 1
+        return applied
+
+    def backlog(self) -> int:
+        return self._store.count(self.series, self.position)
+
+    def checkpoint(self) -> Checkpoint:
+        return Checkpoint(self.position, list(self._skipped), self.estimator.save())
+
+    def summary(self) -> Summary:
+        summary = self.estimator.summary()
+        if self._skipped:
+            message = (
+                f"{len(self._skipped)} messages could not be processed and were left out. They "
+                "stay in the journal; the log has the error. Please report it."
+            )
+            summary["warnings"].append({"code": "messages_skipped", "message": message})
+        return summary
+
+    def _apply(self, entry: Entry) -> None:
+        if entry.id not in self._skipped:
+            message = from_body(entry.body)
+            if isinstance(message, list):
+                self.estimator.add(message, arrival=entry.arrival)
+            elif message == "new_run":
+                self.estimator.new_run()
+            else:
+                self.series = self.series._replace(start=entry.id)
+                self.estimator, self._skipped = self._fresh(), []
+        self.position = entry.id
+
+    def _fresh(self) -> Estimator:
+        return Estimator(self.series.settings, self.series.name, keep_all=self._keep_all)
+
+    def _load(self) -> None:
+        self._ahead.clear()
+        self.estimator, self.position = self._fresh(), self.series.start
+        try:
+            if not self._keep_all and (checkpoint := self._store.checkpoint(self.series)):
+                self.estimator.restore(checkpoint.state)
+                self.position = checkpoint.entry
+                self._skipped = sorted({*self._skipped, *checkpoint.skipped})
+        except (ValueError, TypeError, StorageError) as error:
+            name = self.series.name
+            log.warning(
+                "%s: cannot use the checkpoint. %s Recomputing from the journal.", name, error
+            )
+            self.estimator = self._fresh()

@@ -1,0 +1,154 @@
+"""Keeps the daemon connected: subscribes, publishes, and comes back after any fault."""
+
+import asyncio
+import contextlib
+import logging
+import random
+import time
+from collections import deque
+from collections.abc import Sequence
+
+from penduwatch.daemon.endpoint import Endpoint
+from penduwatch.daemon.messages import MAX_MESSAGE_BYTES
+from penduwatch.daemon.mqtt import BrokerError, Connection, Delivery, connect, race
+
+log = logging.getLogger(__name__)
+
+FIRST_RETRY, LAST_RETRY = 0.25, 5.0
+STEADY_SECONDS = 20
+DROPS_THAT_SUGGEST_A_CLASH = 3
+INBOX_MESSAGES, INBOX_BYTES = 1000, 8_000_000
+PENDING_NOTICES = 256
+SENDERS = 16
+
+
+class Link:
+    """`problem` is None while connected and subscribed, and else says why not."""
+
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        client_id: str,
+        state_topic: str,
+        subscriptions: Sequence[str],
+        optional: Sequence[str] = (),
+        stale: Sequence[str] = (),
+    ) -> None:
+        self.problem: str | None = f"Not yet connected to {endpoint}."
+        self.connections = 0
+        self._endpoint, self._client_id, self._state_topic = endpoint, client_id, state_topic
+        self._subscriptions, self._optional, self._stale = subscriptions, optional, list(stale)
+        self._connection: Connection | None = None
+        self._inbox: list[Delivery] = []
+        self._inbox_bytes = 0
+        self._retained: dict[str, str] = {}
+        self._unsent: dict[str, None] = {}
+        self._notices: deque[tuple[str, str]] = deque(maxlen=PENDING_NOTICES)
+        self._received, self._room, self._to_send = (asyncio.Event() for _ in range(3))
+        self._room.set()
+
+    def retain(self, topic: str, payload: str) -> None:
+        """Only a topic's latest payload is sent, and it is sent again on each connection."""
+        self._retained[topic] = payload
+        self._unsent[topic] = None
+        self._to_send.set()
+
+    def notify(self, topic: str, payload: str) -> None:
+        self._notices.append((topic, payload))
+        self._to_send.set()
+
+    async def receive(self) -> list[Delivery]:
+        """All that has arrived, in order. The caller must ack each."""
+        await self._received.wait()
+        self._received.clear()
+        deliveries, self._inbox, self._inbox_bytes = self._inbox, [], 0
+        self._room.set()
+        if self._connection:
+            self._connection.set_reading(True)
+        return deliveries
+
+    async def run(self) -> None:
+        delay, quick_drops = FIRST_RETRY, 0
+        while True:
+            await self._room.wait()
+            began, connections = time.monotonic(), self.connections
+            try:
+                await self._session()
+            except BrokerError as error:
+                self.problem = str(error)
+            if time.monotonic() - began > STEADY_SECONDS:
+                delay, quick_drops = FIRST_RETRY, 0
+            # A restarting broker refuses a while; one that gave our id away takes us straight back.
+            quick_drops = quick_drops + 1 if self.connections > connections else 0
+            if self.connections > connections and quick_drops == 1:
+                delay = FIRST_RETRY
+            if quick_drops >= DROPS_THAT_SUGGEST_A_CLASH:
+                self.problem = (
+                    f"{self._endpoint} keeps dropping this daemon. The client id "
+                    f"{self._client_id!r} is probably in use elsewhere: give each daemon its own."
+                )
+            log.warning("%s Trying again.", self.problem)
+            await asyncio.sleep(delay * random.uniform(0.7, 1))
+            delay = min(2 * delay, LAST_RETRY)
+
+    async def _session(self) -> None:
+        will = self._state_topic, "offline"
+        async with connect(
+            self._endpoint, self._deliver, self._client_id, True, will
+        ) as connection:
+            self._connection = connection
+            try:
+                await race(connection.until_lost(), self._serve(connection))
+            except (asyncio.CancelledError, BrokerError):
+                await self._say_goodbye(connection)
+                raise
+            finally:
+                self._connection = None
+
+    async def _serve(self, connection: Connection) -> None:
+        refused = await connection.subscribe([*self._optional, *self._subscriptions])
+        if needed := [topic for topic in refused if topic not in self._optional]:
+            raise BrokerError(
+                f"{self._endpoint} refused the subscription to {', '.join(needed[:3])}. "
+                "Let this user read it in the broker's ACL."
+            )
+        while self._stale:
+            await connection.unsubscribe(self._stale.pop())
+        self.problem = None
+        self.connections += 1
+        log.info("Connected to %s as %s.", self._endpoint, self._client_id)
+        self.retain(self._state_topic, "online")
+        self._unsent = dict.fromkeys(self._retained)
+        await race(*(self._send(connection) for _ in range(SENDERS)))
+
+    async def _send(self, connection: Connection) -> None:
+        while True:
+            if self._notices:
+                await connection.publish(*self._notices.popleft())
+            if self._unsent:
+                topic = next(iter(self._unsent))
+                del self._unsent[topic]
+                await connection.publish(topic, self._retained[topic], retain=True)
+            elif not self._notices:
+                self._to_send.clear()
+                await self._to_send.wait()
+
+    async def _say_goodbye(self, connection: Connection) -> None:
+        """A clean disconnect sends no last will, so the state is published here."""
+        last = {topic: self._retained[topic] for topic in self._unsent}
+        last[self._state_topic] = "offline"
+        sending = [connection.publish(topic, text, retain=True) for topic, text in last.items()]
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(1):
+                await asyncio.gather(*sending, return_exceptions=True)
+
+    def _deliver(self, delivery: Delivery) -> None:
+        if len(delivery.payload) > MAX_MESSAGE_BYTES:  # Keep only enough to refuse it.
+            delivery = delivery._replace(payload=delivery.payload[: MAX_MESSAGE_BYTES + 1])
+        self._inbox.append(delivery)
+        self._inbox_bytes += len(delivery.payload)
+        self._received.set()
+        if len(self._inbox) >= INBOX_MESSAGES or self._inbox_bytes >= INBOX_BYTES:
+            self._room.clear()
+            if self._connection:
+                self._connection.set_reading(False)

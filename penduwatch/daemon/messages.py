@@ -1,0 +1,52 @@
+"""From an MQTT payload to what the journal keeps, and back."""
+
+import json
+from typing import Literal, cast
+
+from penduwatch.daemon.config import Source
+from penduwatch.daemon.mqtt import Delivery
+from penduwatch.errors import InputError, quoted
+from penduwatch.pendulum.crossing import Crossing, from_json, parse_json, to_json
+
+MAX_MESSAGE_BYTES = 1_000_000
+OFF_WORDS = (b"off", b"0", b"false", b"clear", b"low")
+
+Command = Literal["new_run", "reset"]
+Message = list[Crossing] | Command
+
+
+def decode(delivery: Delivery, kind: str, source: Source) -> Message:
+    """Raises InputError with the reason to refuse it. An empty list is a message to pass over."""
+    payload = delivery.payload
+    if len(payload) > MAX_MESSAGE_BYTES:
+        raise InputError(f"The message is over {MAX_MESSAGE_BYTES} bytes. Send smaller batches.")
+    if kind == "command":
+        return _command(delivery)
+    if source.clock == "sensor":
+        return from_json(parse_json(payload), source.time_field)
+    word = payload.strip().strip(b'"').lower()
+    if delivery.retained or not word or word in OFF_WORDS:
+        return []
+    return [Crossing(delivery.arrival, unit="s")]
+
+
+def _command(delivery: Delivery) -> Command:
+    value = parse_json(delivery.payload)
+    command = value.get("command") if isinstance(value, dict) else None
+    if command not in ("new_run", "reset"):
+        raise InputError(
+            f'Send {{"command": "new_run"}} or {{"command": "reset"}}, not {quoted(value)}.'
+        )
+    if delivery.retained:
+        raise InputError("A retained command would repeat at every connection. Do not retain it.")
+    return cast(Command, command)
+
+
+def to_body(message: Message) -> str:
+    value = message if isinstance(message, str) else [to_json(crossing) for crossing in message]
+    return json.dumps(value, separators=(",", ":"), ensure_ascii=False)
+
+
+def from_body(body: str) -> Message:
+    value = json.loads(body)
+    return cast(Command, value) if isinstance(value, str) else [Crossing(**item) for item in value]

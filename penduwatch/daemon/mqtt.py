@@ -1,0 +1,175 @@
+"""One MQTT connection. All use of aiomqtt's private paho client stays in this file."""
+
+import asyncio
+import contextlib
+import logging
+import socket
+import time
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
+from typing import Any, NamedTuple
+
+import aiomqtt
+import paho.mqtt.client as paho
+from aiomqtt.exceptions import MqttConnectError
+
+from penduwatch.daemon.endpoint import Endpoint
+from penduwatch.errors import PenduwatchError
+
+MAX_IN_FLIGHT = 100
+
+# The libraries' own logs repeat what our errors say, and at debug level they hold payloads.
+_SILENT = logging.Logger("mqtt", logging.CRITICAL + 1)
+
+
+class BrokerError(PenduwatchError):
+    """The connection failed or ended."""
+
+
+class Delivery(NamedTuple):
+    topic: str
+    payload: bytes
+    arrival: float
+    retained: bool = False
+    redelivered: bool = False
+    packet_id: int = 0
+    ack: Callable[[], None] = lambda: None
+
+
+class Connection:
+    """Made by `connect`. A message stays with the broker until its `ack` is called."""
+
+    def __init__(self, client: aiomqtt.Client, on_delivery: Callable[[Delivery], None]) -> None:
+        self._client, self._paho = client, client._client
+        self._on_delivery = on_delivery
+        self._open = True
+        self._reading = True
+        # aiomqtt would ack on arrival, and it drops the flag that marks a redelivery.
+        self._paho.manual_ack_set(True)
+        self._paho.on_message = self._on_message
+
+    async def subscribe(self, topics: Sequence[str]) -> list[str]:
+        """Returns the topics that the broker refused."""
+        codes: Any = await self._client.subscribe([(topic, 1) for topic in topics])
+        return [topic for topic, code in zip(topics, codes, strict=False) if code.is_failure]
+
+    async def unsubscribe(self, topic: str) -> None:
+        await self._client.unsubscribe(topic)
+
+    async def publish(self, topic: str, payload: str | bytes, retain: bool = False) -> None:
+        """Returns once the broker has confirmed it."""
+        await self._client.publish(topic, payload, qos=1, retain=retain)
+
+    async def until_lost(self) -> None:
+        await anext(self._client.messages)
+
+    def set_reading(self, reading: bool) -> None:
+        """Leaves messages in the broker for a while. It alone can hold back a QoS 0 flood."""
+        sock = self._paho.socket()
+        if sock is None or not self._open or reading == self._reading:
+            return
+        self._reading = reading
+        if reading:
+            asyncio.get_running_loop().add_reader(sock.fileno(), self._read)
+        else:
+            asyncio.get_running_loop().remove_reader(sock.fileno())
+
+    def _read(self) -> None:
+        self._paho.loop_read()
+        # TLS may hold decrypted bytes that the selector cannot see.
+        while getattr(self._paho.socket(), "pending", lambda: 0)():
+            self._paho.loop_read()
+
+    def _close(self) -> None:
+        self._open = False
+        self._paho._sock_close()  # aiomqtt leaves it open after a failed handshake.
+
+    def _on_message(self, _client: paho.Client, _data: Any, message: paho.MQTTMessage) -> None:
+        def ack() -> None:
+            if self._open:  # On a later connection this id would name another message.
+                self._paho.ack(message.mid, message.qos)
+
+        flags = bool(message.retain), bool(message.dup)
+        self._on_delivery(
+            Delivery(message.topic, bytes(message.payload), time.time(), *flags, message.mid, ack)
+        )
+
+
+@contextlib.asynccontextmanager
+async def connect(
+    endpoint: Endpoint,
+    on_delivery: Callable[[Delivery], None],
+    client_id: str,
+    persistent: bool = False,
+    will: tuple[str, str] | None = None,
+) -> AsyncIterator[Connection]:
+    """Raises BrokerError, with the likely cause, for any failure of the connection."""
+    client = aiomqtt.Client(
+        endpoint.host,
+        endpoint.port,
+        username=endpoint.username,
+        password=endpoint.password,
+        identifier=client_id,
+        clean_session=not persistent,
+        will=aiomqtt.Will(*will, qos=1, retain=True) if will else None,
+        keepalive=endpoint.keepalive,
+        timeout=min(10, 2 * endpoint.keepalive),
+        tls_context=endpoint.tls,
+        max_inflight_messages=MAX_IN_FLIGHT,
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        logger=_SILENT,
+    )
+    connection, connected = Connection(client, on_delivery), False
+    try:
+        async with client:
+            connected = True
+            yield connection
+    except aiomqtt.MqttError as error:
+        if connected:
+            raise BrokerError(f"Lost the connection to {endpoint}.") from None
+        raise BrokerError(_why_not(endpoint, error)) from None
+    finally:
+        connection._close()
+        if client._disconnected.done() and not client._disconnected.cancelled():
+            client._disconnected.exception()  # Seen, or asyncio would log it with a traceback.
+
+
+def _why_not(endpoint: Endpoint, error: aiomqtt.MqttError) -> str:
+    if isinstance(error, MqttConnectError):
+        if "password" in str(error) or "uthori" in str(error):
+            return (
+                f"{endpoint} refused the user name or password. Check --username, and "
+                "PENDUWATCH_PASSWORD or --password-file."
+            )
+        return f"{endpoint} refused the connection: {error}."
+    if "SSL" in str(error):
+        return (
+            f"TLS with {endpoint} failed: {error}. Check --ca-file, --cert-file and the host name."
+        )
+    if "Operation timed out" in str(error):
+        return (
+            f"{endpoint} hung up or did not answer. It may be frozen, or want another password, "
+            "mqtts:// or a client certificate."
+        )
+    return f"Cannot reach {endpoint}: {error}. Is the broker running?"
+
+
+async def race(*work: Coroutine[Any, Any, Any]) -> None:
+    """Runs everything until one part ends or fails, then stops the rest."""
+    tasks = [asyncio.create_task(part) for part in work]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        await stop(*tasks)
+    for task in done:
+        task.result()
+
+
+async def stop(*tasks: asyncio.Task[Any]) -> None:
+    # On Python 3.11 aiomqtt now and then swallows a cancellation, so it is repeated.
+    while pending := [task for task in tasks if not task.done()]:
+        for task in pending:
+            task.cancel()
+        await asyncio.wait(pending, timeout=2)
+    for task in tasks:
+        if not task.cancelled():
+            task.exception()

@@ -1,0 +1,172 @@
+"""Joins the parts into the daemon, and takes them down in order."""
+
+import asyncio
+import contextlib
+import json
+import logging
+from collections.abc import AsyncIterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+from penduwatch.daemon.broker import EmbeddedBroker
+from penduwatch.daemon.config import DaemonSettings, Pendulum
+from penduwatch.daemon.endpoint import Endpoint, resolve
+from penduwatch.daemon.http import make_app, serve
+from penduwatch.daemon.intake import Intake, Receipt
+from penduwatch.daemon.journal import Journal
+from penduwatch.daemon.link import Link
+from penduwatch.daemon.metrics import Metrics
+from penduwatch.daemon.mqtt import Delivery, race, stop
+from penduwatch.daemon.store import Checkpoint, StorageError
+from penduwatch.daemon.topics import Topics
+from penduwatch.daemon.worker import Worker
+from penduwatch.errors import quoted
+
+log = logging.getLogger(__name__)
+
+UPDATE_THREADS = 8
+STORAGE_RETRY_SECONDS = 1.0
+MAX_TOPIC_BYTES = 1000
+
+
+class Service:
+    """Made by `running`."""
+
+    def __init__(
+        self,
+        settings: DaemonSettings,
+        pendulums: Sequence[Pendulum],
+        topics: Topics,
+        endpoint: Endpoint,
+        journal: Journal,
+    ) -> None:
+        self.endpoint, self.url = endpoint, ""
+        self._journal, self._topics = journal, topics
+        self._storage_problem: str | None = None
+        self._writer = ThreadPoolExecutor(1, "writer")
+        self._pool = ThreadPoolExecutor(UPDATE_THREADS, "update")
+
+        subscriptions = topics.subscriptions(settings.own_topics_only)
+        peers = topics.of_daemon("+", "pendulums")
+        with journal.transaction():
+            journal.register(pendulums)
+            client_id = settings.client_id or journal.default_client_id()
+            # The broker's session outlives a change of settings.
+            ever = {*journal.recall("subscriptions", []), *subscriptions, peers}
+            journal.remember("subscriptions", sorted(ever))
+        stale = sorted(ever - {*subscriptions, peers})
+        state_topic = topics.of_daemon(client_id, "state")
+        self.link = Link(endpoint, client_id, state_topic, subscriptions, [peers], stale)
+        names = [pendulum.name for pendulum in pendulums]
+        self.link.retain(topics.of_daemon(client_id, "pendulums"), json.dumps(names))
+
+        self._intake = Intake(journal, topics, pendulums, client_id)
+        self.workers: dict[str, Worker] = {}
+        self.metrics = Metrics(self.workers, self.link, lambda: not self._storage_problems())
+        for name in names:
+            self.workers[name] = Worker(
+                name,
+                journal,
+                self._pool,
+                settings.checkpoint_interval,
+                self._save,
+                lambda name, text: self.link.retain(topics.of(name, "posterior"), text),
+                self.metrics.update_seconds.labels(name).observe,
+            )
+        self._tasks: list[asyncio.Task[None]] = []
+
+    def problems(self) -> list[str]:
+        return [*filter(None, [self.link.problem]), *self._storage_problems()]
+
+    async def until_failed(self) -> None:
+        """No part ends by itself, so this only returns by raising what broke one."""
+        done, _ = await asyncio.wait(self._tasks, return_when=asyncio.FIRST_COMPLETED)
+        done.pop().result()
+
+    @contextlib.asynccontextmanager
+    async def _working(self, broker: EmbeddedBroker | None) -> AsyncIterator[None]:
+        workers = [asyncio.create_task(worker.run()) for worker in self.workers.values()]
+        link = asyncio.create_task(self.link.run())
+        intake = asyncio.create_task(
+            race(self._take_in(), *([broker.keep_alive()] if broker else []))
+        )
+        self._tasks = [link, intake]
+        try:
+            yield
+        finally:
+            await stop(intake)
+            for worker in self.workers.values():
+                worker.stop()
+            await asyncio.gather(*workers)
+            await stop(link)
+            self._pool.shutdown()
+            self._writer.shutdown()
+
+    def _storage_problems(self) -> list[str]:
+        found = [self._storage_problem, *(worker.problem for worker in self.workers.values())]
+        return list(dict.fromkeys(filter(None, found)))
+
+    async def _take_in(self) -> None:
+        """Commit, then ack, then update: the order that makes an acked crossing safe."""
+        while True:
+            deliveries = await self.link.receive()
+            receipts = await self._commit(deliveries)
+            for delivery in deliveries:
+                delivery.ack()
+            for receipt in receipts:
+                self._act_on(receipt)
+
+    async def _commit(self, deliveries: Sequence[Delivery]) -> list[Receipt]:
+        loop = asyncio.get_running_loop()
+        while True:
+            try:
+                receipts = await loop.run_in_executor(self._writer, self._intake.commit, deliveries)
+            except StorageError as error:
+                self._storage_problem = (
+                    f"{error} Messages wait at the broker until a write succeeds."
+                )
+                log.error("%s", self._storage_problem)
+                await asyncio.sleep(STORAGE_RETRY_SECONDS)
+            else:
+                if self._storage_problem:
+                    log.info("The disk takes writes again.")
+                self._storage_problem = None
+                return receipts
+
+    def _act_on(self, receipt: Receipt) -> None:
+        worker = self.workers.get(receipt.name)
+        (worker.outcomes if worker else self.metrics.strangers)[receipt.outcome] += 1
+        if worker and receipt.outcome == "accepted":
+            worker.last_crossing = receipt.crossing_arrival or worker.last_crossing
+            worker.announce()
+        elif receipt.outcome == "rejected":
+            log.warning("Refused a message for %s. %s", quoted(receipt.name), receipt.reason)
+            topic = self._topics.of(receipt.name, "rejected")
+            if len(topic.encode()) <= MAX_TOPIC_BYTES:
+                self.link.notify(topic, json.dumps({"reason": receipt.reason}))
+
+    async def _save(self, pendulum: int, checkpoint: Checkpoint) -> None:
+        def write() -> None:
+            with self._journal.transaction():
+                self._journal.save_checkpoint(pendulum, checkpoint)
+
+        await asyncio.get_running_loop().run_in_executor(self._writer, write)
+
+
+@contextlib.asynccontextmanager
+async def running(
+    settings: DaemonSettings, pendulums: Sequence[Pendulum]
+) -> AsyncIterator[Service]:
+    endpoint, topics = resolve(settings), Topics(settings.base, pendulums)
+    broker = None if settings.broker else EmbeddedBroker(settings, endpoint)
+    async with contextlib.AsyncExitStack() as stack:
+        journal = stack.enter_context(Journal(settings.state_directory))
+        if broker:
+            stack.callback(broker.stop)
+            await broker.start()
+            endpoint = broker.endpoint
+        service = Service(settings, pendulums, topics, endpoint, journal)
+        app = make_app(service.workers, service.metrics.registry, service.problems)
+        service.url = await stack.enter_async_context(serve(app, settings.http))
+        log.info("State in %s. Live page and metrics at %s/", journal.directory, service.url)
+        await stack.enter_async_context(service._working(broker))
+        yield service

@@ -1,0 +1,173 @@
+"""One pendulum inside the daemon: follows its journal off the event loop, and checkpoints."""
+
+import asyncio
+import json
+import logging
+import random
+import time
+from collections import Counter
+from collections.abc import Awaitable, Callable
+from concurrent.futures import Executor
+from typing import TypeVar
+
+from penduwatch.daemon.follower import Follower
+from penduwatch.daemon.store import Checkpoint, StorageError, Store
+from penduwatch.pendulum.estimator import Estimator
+from penduwatch.pendulum.summary import Summary
+
+log = logging.getLogger(__name__)
+
+SLICE_SECONDS = 0.03
+RETRY_SECONDS = 2.0
+PROGRESS_SECONDS = 1.0
+MAX_ENTRIES_BETWEEN_CHECKPOINTS = 2000
+
+Result = TypeVar("Result")
+
+
+class Worker:
+    """`summary` is None until the checkpoint is loaded. `problem` is None while all is well."""
+
+    def __init__(
+        self,
+        name: str,
+        store: Store,
+        pool: Executor,
+        checkpoint_interval: float,
+        save: Callable[[int, Checkpoint], Awaitable[None]],
+        publish: Callable[[str, str], None],
+        observe: Callable[[float], None],
+    ) -> None:
+        self.name = name
+        self.summary: Summary | None = None
+        self.summary_json = ""
+        self.problem: str | None = None
+        self.outcomes: Counter[str] = Counter()
+        self.backlog = 0
+        self._store, self._pool, self._interval = store, pool, checkpoint_interval
+        self._save, self._publish, self._observe = save, publish, observe
+        self.last_crossing = store.last_crossing_arrival(store.series(name))
+        self._follower: Follower | None = None
+        self._wake, self._busy = asyncio.Event(), asyncio.Lock()
+        self._stopping = False
+        self._unsaved = 0
+        self._unsaved_since: float | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._due = False
+
+    @property
+    def checkpoint_age(self) -> float:
+        """How long the oldest update has waited for a checkpoint."""
+        return 0.0 if self._unsaved_since is None else time.monotonic() - self._unsaved_since
+
+    def announce(self) -> None:
+        """One more entry is in the journal."""
+        self.backlog += 1
+        self._wake.set()
+
+    def stop(self) -> None:
+        """Makes `run` checkpoint and return. What is left of a backlog stays in the journal."""
+        self._stopping = self._due = True
+        self._wake.set()
+
+    async def inspect(self, question: Callable[[Estimator], Result]) -> Result | None:
+        """Asks between two updates."""
+        follower = self._follower
+        return await self._work(lambda: question(follower.estimator)) if follower else None
+
+    async def run(self) -> None:
+        while not self._stopping:
+            try:
+                await self._follow(await self._recover())
+            except Exception as error:
+                # Whatever went wrong here, the other pendulums carry on.
+                self.problem = (
+                    f"{self.name}: {error if isinstance(error, StorageError) else repr(error)}"
+                )
+                log.error("%s Trying again.", self.problem)
+                await asyncio.sleep(RETRY_SECONDS)
+
+    async def _work(self, job: Callable[[], Result]) -> Result:
+        await self._busy.acquire()
+        future = asyncio.get_running_loop().run_in_executor(self._pool, job)
+        # A cancelled caller must not free the estimator while the thread still has it.
+        future.add_done_callback(lambda _: self._busy.release())
+        return await asyncio.shield(future)
+
+    async def _recover(self) -> Follower:
+        follower = await self._work(lambda: Follower(self._store, self._store.series(self.name)))
+        self._follower, self.problem = follower, None
+        total = self.backlog = await self._work(follower.backlog)
+        done, reported = 0, time.monotonic()
+        while done < total and not self._stopping:
+            applied = await self._work(lambda: follower.advance(SLICE_SECONDS))
+            done += applied or total
+            self.backlog = max(0, self.backlog - applied)
+            await self._count_towards_checkpoint(follower, applied)
+            if done < total and time.monotonic() - reported > PROGRESS_SECONDS:
+                reported = time.monotonic()
+                message = f"Recomputing from the journal: {done} of {total} messages so far."
+                log.info("%s: %s", self.name, message)
+                summary = await self._work(follower.summary)
+                summary["warnings"].insert(0, {"code": "recomputing", "message": message})
+                self._show(summary)
+        if done >= total:
+            self._show(await self._work(follower.summary))
+        return follower
+
+    async def _follow(self, follower: Follower) -> None:
+        def step() -> tuple[int, Summary | None]:
+            began = time.perf_counter()
+            applied = follower.advance(SLICE_SECONDS)
+            if not applied:
+                return 0, None
+            summary = follower.summary()
+            self._observe((time.perf_counter() - began) / applied)
+            return applied, summary
+
+        while not self._stopping:
+            await self._wake.wait()
+            self._wake.clear()
+            announced = self.backlog
+            applied, summary = await self._work(step)
+            self.backlog = max(0, self.backlog - (applied or announced))
+            if summary:
+                self._show(summary)
+            if not follower.caught_up:
+                self._wake.set()
+            await self._count_towards_checkpoint(follower, applied)
+        await self._count_towards_checkpoint(follower, 0)
+
+    def _show(self, summary: Summary) -> None:
+        self.summary, self.summary_json = summary, json.dumps(summary, allow_nan=False)
+        self._publish(self.name, self.summary_json)
+
+    async def _count_towards_checkpoint(self, follower: Follower, applied: int) -> None:
+        self._unsaved += applied
+        if not self._unsaved:
+            return
+        if self._unsaved_since is None:
+            self._unsaved_since = time.monotonic()
+            # The jitter keeps many pendulums from all writing at once.
+            self._checkpoint_in(self._interval * random.uniform(0.5, 1))
+        overdue = self._unsaved >= MAX_ENTRIES_BETWEEN_CHECKPOINTS and not self.problem
+        if not (self._due or self._stopping or overdue):
+            return
+        self._due = False
+        try:
+            await self._save(follower.series.pendulum, await self._work(follower.checkpoint))
+            self._unsaved, self._unsaved_since, self.problem = 0, None, None
+        except StorageError as error:
+            self.problem = f"Cannot write a checkpoint. {error}"
+            log.error("%s", self.problem)
+            self._checkpoint_in(RETRY_SECONDS)
+
+    def _checkpoint_in(self, seconds: float) -> None:
+        def fall_due() -> None:
+            self._due = True
+            self._wake.set()
+
+        if self._timer:
+            self._timer.cancel()
+        self._due = False
+        self._timer = asyncio.get_running_loop().call_later(seconds, fall_due)

@@ -1,0 +1,114 @@
+"""What the two models have in common: their input, their prior, and what they report."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from penduwatch.pendulum.settings import Settings
+from penduwatch.smc import Filter, Independence, Model, Normal, Prior, RandomWalk
+from penduwatch.smc.particles import Array, Parameters
+
+
+class Passage(NamedTuple):
+    """A crossing in true seconds, with its gate edges paired."""
+
+    t: float
+    blocked: float | None = None
+    run: str | None = None
+    release: float = 0.0
+
+
+class Verdict(NamedTuple):
+    """What became of a passage. `reason` is None if it was used."""
+
+    run: str
+    t: float
+    residual: float | None
+    reason: str | None
+
+
+class RunResult(NamedTuple):
+    """One run by itself. Seconds and degrees; None where the model has no figure."""
+
+    name: str
+    received: int
+    used: int
+    missed: int = 0
+    period: float | None = None
+    period_sd: float | None = None
+    amplitude: float | None = None
+    noise: float | None = None
+    note: str | None = None
+
+
+class Findings(NamedTuple):
+    """A model's part of the summary. `model_error` is relative to g."""
+
+    runs: int
+    received: int
+    used: int
+    missed: int = 0
+    amplitude: float | None = None
+    noise: float | None = None
+    timing_error: float | None = None
+    model_error: float = 0.0
+    warnings: tuple[tuple[str, str], ...] = ()
+
+
+class Analysis(Protocol):
+    """A model at work. All that it must remember is in `filter` and the dataclass `state`."""
+
+    filter: Filter[Any]
+    state: Any
+
+    def add(self, passages: Sequence[Passage]) -> bool:
+        """Returns whether the filter was updated."""
+
+    def new_run(self) -> None: ...
+    def findings(self) -> Findings: ...
+    def verdicts(self) -> list[Verdict]: ...
+    def runs(self) -> list[RunResult]: ...
+
+
+def make_prior(settings: Settings, **others: Normal) -> Prior:
+    """g first, then the length unless it is exact, then the model's own parameters."""
+    g = Normal(settings.prior_mean, settings.prior_sd, settings.prior_min, settings.prior_max)
+    if settings.length_sd:
+        others = {"length": Normal(settings.length, settings.length_sd, low=0), **others}
+    return Prior(g=g, **others)
+
+
+def make_filter(model: Model[Any], settings: Settings) -> Filter[Any]:
+    move: RandomWalk | Independence = Independence()
+    if settings.proposal_width:
+        relative = settings.proposal_width / settings.prior_sd
+        widths = {"g": settings.proposal_width, "length": relative * settings.length_sd}
+        move = RandomWalk([widths.get(name, relative) for name in model.prior.names])
+    elif settings.proposal == "walk":
+        move = RandomWalk()
+    return Filter(
+        model,
+        particles=settings.particles,
+        seed=settings.seed,
+        method=settings.method,
+        ess_threshold=settings.ess_threshold,
+        resampling=settings.resampling,
+        move=move,
+        moves=settings.moves,
+        move_always=settings.move_always,
+    )
+
+
+def omega(parameters: Parameters, settings: Settings) -> Array:
+    """sqrt(g / length) for each particle."""
+    return np.sqrt(parameters["g"] / parameters.get("length", settings.length))
+
+
+def expected_half_period(settings: Settings) -> float:
+    return math.pi * math.sqrt(settings.length / settings.prior_mean)
+
+
+def run_label(name: str | None, number: int) -> str:
+    return name or f"run {number}"

@@ -1,0 +1,88 @@
+"""The estimator that `fit`, the daemon and scripts all use."""
+
+import functools
+import json
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from penduwatch.pendulum.analysis import Analysis, RunResult, Verdict
+from penduwatch.pendulum.angle import AngleAnalysis
+from penduwatch.pendulum.crossing import Crossing
+from penduwatch.pendulum.sensor import Sensor
+from penduwatch.pendulum.settings import Settings
+from penduwatch.pendulum.summary import Summary, summarise
+from penduwatch.smc import Particles
+
+# Raise this whenever saved state changes shape or meaning: old checkpoints are then recomputed.
+STATE_VERSION = 1
+
+
+class Estimator:
+    """One pendulum's posterior. It depends only on the settings and the calls, in their order."""
+
+    def __init__(
+        self, settings: Settings, name: str = "pendulum", *, keep_all: bool = False
+    ) -> None:
+        self.settings = settings
+        self.name = name
+        self._sensor = Sensor()
+        self._analysis: Analysis = AngleAnalysis(settings)
+
+    def add(
+        self, crossings: Crossing | float | Iterable[Crossing | float], arrival: float | None = None
+    ) -> int:
+        """Takes a crossing, a bare time, or a batch in one update. Returns how many were new."""
+        items = crossings if isinstance(crossings, Iterable) else [crossings]
+        batch = [item if isinstance(item, Crossing) else Crossing(float(item)) for item in items]
+        fresh = [crossing for crossing in batch if not self._sensor.is_repeat(crossing)]
+        passages = [p for crossing in fresh if (p := self._sensor.read(crossing, self.settings))]
+        if passages:
+            self._analysis.add(passages)
+        return len(fresh)
+
+    def new_run(self) -> None:
+        """The next crossing without a run name belongs to a new release."""
+        self._sensor.new_run()
+        self._analysis.new_run()
+
+    def summary(self) -> Summary:
+        findings = self._analysis.findings()
+        smc = self._analysis.filter
+        return summarise(self.name, self.settings, smc, findings, self._sensor.seq_gaps)
+
+    @property
+    def posterior(self) -> Particles:
+        return self._analysis.filter.posterior
+
+    def verdicts(self) -> list[Verdict]:
+        return self._analysis.verdicts()
+
+    def runs(self) -> list[RunResult]:
+        return self._analysis.runs()
+
+    def save(self) -> bytes:
+        """Lines of JSON, then the filter's arrays."""
+        parts = (self._sensor, self._analysis.state)
+        lines = [_adapter(type(part)).dump_json(part) for part in parts]
+        return b"\n".join([self._header(), *lines, self._analysis.filter.save()])
+
+    def restore(self, saved: bytes) -> None:
+        """Raises ValueError for state saved under other settings or by another version."""
+        header, sensor, state, arrays = saved.split(b"\n", 3)
+        if header != self._header():
+            raise ValueError("The state was saved with other settings, or by another version.")
+        self._analysis.filter.restore(arrays)
+        self._sensor = _adapter(Sensor).validate_json(sensor)
+        self._analysis.state = _adapter(type(self._analysis.state)).validate_json(state)
+
+    def _header(self) -> bytes:
+        # The place only affects the comparison in the summary, so changing it costs nothing.
+        settings = self.settings.model_dump(exclude={"latitude", "altitude"})
+        # 0 and 0.0 are one setting, whether it was given or is the default.
+        plain = {k: float(v) if type(v) is int else v for k, v in settings.items()}
+        return json.dumps([STATE_VERSION, plain], sort_keys=True).encode()
+
+
+_adapter: Callable[[type], TypeAdapter[Any]] = functools.cache(TypeAdapter)

@@ -1,0 +1,128 @@
+"""Undoes what the wire and the sensor's clock did: repeats, units, wraps, separate gate edges."""
+
+import hashlib
+from dataclasses import dataclass, field
+
+from penduwatch.pendulum.analysis import Passage
+from penduwatch.pendulum.crossing import TICKS_PER_SECOND, Crossing, identity
+from penduwatch.pendulum.settings import Settings
+
+REMEMBERED_CROSSINGS = 1024
+REMEMBERED_RUNS = 32
+REMEMBERED_GAPS = 32
+REMEMBERED_EDGES = 8
+WRAP = 2**32
+LONGEST_SILENCE_ACROSS_WRAP = 600
+
+
+@dataclass
+class _Edge:
+    t: float
+    blocks: bool
+    paired: bool = False
+
+
+@dataclass
+class _Stream:
+    """The messages under one run name."""
+
+    last_ticks: int | float | None = None
+    last_seq: int | None = None
+    gaps: list[tuple[int, int]] = field(default_factory=list)
+    edges: list[_Edge] = field(default_factory=list)
+
+
+@dataclass
+class Sensor:
+    seq_gaps: int = 0
+    unpaired_edges: int = 0
+    commands: int = 0
+    # Ordered sets and maps, oldest first.
+    recent: dict[str, bool] = field(default_factory=dict)
+    streams: dict[str, _Stream] = field(default_factory=dict)
+
+    def is_repeat(self, crossing: Crossing) -> bool:
+        """Remembers the crossing, and tells whether it was among the latest ones."""
+        # After a new_run command, a bare time may rightly come again.
+        scope = self.commands if crossing.run is None else ""
+        text = f"{scope}\n{identity(crossing)}"
+        key = hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
+        if key in self.recent:
+            return True
+        self.recent[key] = True
+        if len(self.recent) > REMEMBERED_CROSSINGS:
+            del self.recent[next(iter(self.recent))]
+        return False
+
+    def new_run(self) -> None:
+        self.commands += 1
+        if unnamed := self.streams.get(""):
+            unnamed.edges.clear()
+
+    def read(self, crossing: Crossing, settings: Settings) -> Passage | None:
+        """None for a gate edge that has no partner yet."""
+        stream = self._stream(crossing.run or "")
+        if crossing.seq is not None:
+            self._follow_seq(stream, crossing.seq)
+        unit = crossing.unit or settings.time_unit or "s"
+        per_second = TICKS_PER_SECOND[unit]
+        ticks, release = crossing.t, crossing.release or 0
+        if unit in ("ms", "us") and -WRAP / 2 <= ticks < WRAP:
+            ticks = _unwrap(ticks, stream.last_ticks, per_second)
+            if crossing.release is not None:
+                release = ticks - _unwrap(crossing.t - release, 0, per_second)
+        stream.last_ticks = ticks
+
+        rate = settings.clock_rate
+        t = ticks / per_second / rate
+        blocked = None if crossing.blocked is None else crossing.blocked / per_second / rate
+        if crossing.edge is not None:
+            pair = self._pair(stream.edges, _Edge(t, crossing.edge == "blocked"))
+            if pair is None:
+                return None
+            t, blocked = pair
+        return Passage(t, blocked, crossing.run, release / per_second / rate)
+
+    def _stream(self, name: str) -> _Stream:
+        stream = self.streams.pop(name) if name in self.streams else _Stream()
+        self.streams[name] = stream
+        if len(self.streams) > REMEMBERED_RUNS:
+            del self.streams[next(iter(self.streams))]
+        return stream
+
+    def _follow_seq(self, stream: _Stream, seq: int) -> None:
+        last = stream.last_seq
+        if last is not None and seq <= last:
+            for index, (first, final) in enumerate(stream.gaps):
+                if first <= seq <= final:
+                    halves = [(first, seq - 1), (seq + 1, final)]
+                    stream.gaps[index : index + 1] = [(a, b) for a, b in halves if a <= b]
+                    del stream.gaps[:-REMEMBERED_GAPS]
+                    self.seq_gaps -= 1
+                    return
+            stream.gaps.clear()  # The sensor has started counting afresh.
+        elif last is not None and seq > last + 1:
+            stream.gaps = [*stream.gaps[1 - REMEMBERED_GAPS :], (last + 1, seq - 1)]
+            self.seq_gaps += seq - last - 1
+        stream.last_seq = seq
+
+    def _pair(self, edges: list[_Edge], edge: _Edge) -> tuple[float, float] | None:
+        """Joins an edge to its neighbour in time, giving the middle and length of the blockage."""
+        side = 1 if edge.blocks else -1
+        candidates = [other for other in edges if side * (other.t - edge.t) > 0]
+        neighbour = min(candidates, key=lambda other: abs(other.t - edge.t), default=None)
+        edges.append(edge)
+        if len(edges) > REMEMBERED_EDGES and not edges.pop(0).paired:
+            self.unpaired_edges += 1
+        if neighbour is None or neighbour.paired or neighbour.blocks == edge.blocks:
+            return None
+        edge.paired = neighbour.paired = True
+        return (edge.t + neighbour.t) / 2, abs(edge.t - neighbour.t)
+
+
+def _unwrap(ticks: float, last: float | None, per_second: int) -> float:
+    """Adds the whole turns of a 32-bit counter that bring it close to the last reading."""
+    if last is None:
+        return ticks
+    unwrapped = ticks + WRAP * round((last - ticks) / WRAP)
+    return unwrapped if abs(unwrapped - last) < LONGEST_SILENCE_ACROSS_WRAP * per_second else ticks

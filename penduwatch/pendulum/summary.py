@@ -1,0 +1,152 @@
+"""The summary: the one result that MQTT, HTTP and `fit --json` all give."""
+
+import math
+from typing import Any, TypedDict
+
+from penduwatch.pendulum.analysis import Findings, omega
+from penduwatch.pendulum.physics import local_gravity
+from penduwatch.pendulum.settings import Settings
+from penduwatch.smc import Filter, Particles
+from penduwatch.smc.particles import Array
+
+MISMATCH_SIGMAS = 2.75
+LOCAL_GRAVITY_SD = 0.001
+LOW_ESS = 0.05
+
+
+class Estimate(TypedDict):
+    mean: float
+    sd: float
+    median: float
+    ci95: list[float]
+
+
+class LocalGravity(TypedDict):
+    g: float
+    implied_length: float
+
+
+class ErrorBudget(TypedDict):
+    timing: float
+    length: float
+    model: float
+
+
+class Notice(TypedDict):
+    code: str
+    message: str
+
+
+class Summary(TypedDict):
+    pendulum: str
+    model: str
+    runs: int
+    received: int
+    used: int
+    outliers: int
+    missed: int
+    seq_gaps: int
+    g: Estimate
+    period: Estimate
+    amplitude: float | None
+    noise: float | None
+    error_budget: ErrorBudget | None
+    particles: int
+    ess: float
+    acceptance_rate: float | None
+    resamples: int
+    log_evidence: float
+    local_gravity: LocalGravity | None
+    warnings: list[Notice]
+
+
+def summarise(
+    name: str, settings: Settings, smc: Filter[Any], findings: Findings, seq_gaps: int
+) -> Summary:
+    posterior = smc.posterior
+    g = estimate(posterior, posterior["g"])
+    period = estimate(posterior, math.tau / posterior[lambda p: omega(p, settings)])
+    local = _local_gravity(settings, g)
+    warnings = list(findings.warnings)
+    if local and findings.used and _disagrees(g, local["g"]):
+        side = "above" if g["mean"] > local["g"] else "below"
+        message = (
+            f"g is {abs(g['mean'] / local['g'] - 1):.2%} {side} "
+            f"local gravity ({local['g']:.4f} m/s²), more than its error allows. A length of "
+            f"{local['implied_length']:.4g} m instead of {settings.length:g} m would explain it: "
+            "measure from the pivot to the centre of the bob, and give 'length_sd'."
+        )
+        warnings.append(("gravity_mismatch", message))
+    if smc.ess < LOW_ESS * settings.particles:
+        message = (
+            f"Only about {smc.ess:.0f} of {settings.particles} particles carry weight, so the "
+            "interval is unreliable. Use method 'smc' with its default threshold."
+        )
+        warnings.append(("low_ess", message))
+    if seq_gaps:
+        message = (
+            f"Gaps in 'seq' show that {seq_gaps} messages never arrived. "
+            "Check the broker's queue and the sensor's link."
+        )
+        warnings.append(("messages_lost", message))
+    return {
+        "pendulum": name,
+        "model": settings.model,
+        "runs": findings.runs,
+        "received": findings.received,
+        "used": findings.used,
+        "outliers": findings.received - findings.used,
+        "missed": findings.missed,
+        "seq_gaps": seq_gaps,
+        "g": g,
+        "period": period,
+        "amplitude": findings.amplitude,
+        "noise": findings.noise,
+        "error_budget": _error_budget(settings, g, period, findings),
+        "particles": settings.particles,
+        "ess": smc.ess,
+        "acceptance_rate": smc.acceptance_rate,
+        "resamples": smc.resamples,
+        "log_evidence": smc.log_evidence,
+        "local_gravity": local,
+        "warnings": [{"code": code, "message": message} for code, message in warnings],
+    }
+
+
+def estimate(posterior: Particles, values: Array) -> Estimate:
+    single = Particles(("value",), values[None], posterior.weights)
+    low, median, high = single.quantiles("value", (0.025, 0.5, 0.975))
+    mean, sd = single.mean("value"), single.sd("value")
+    return {"mean": mean, "sd": sd, "median": median, "ci95": [low, high]}
+
+
+def _local_gravity(settings: Settings, g: Estimate) -> LocalGravity | None:
+    if settings.latitude is None:
+        return None
+    local = local_gravity(settings.latitude, settings.altitude)
+    return {"g": local, "implied_length": settings.length * local / g["mean"]}
+
+
+def _disagrees(g: Estimate, local: float) -> bool:
+    low, high = g["ci95"]
+    too_far = abs(g["mean"] - local) > MISMATCH_SIGMAS * math.hypot(g["sd"], LOCAL_GRAVITY_SD)
+    return too_far and not low <= local <= high
+
+
+def _error_budget(
+    settings: Settings, g: Estimate, period: Estimate, findings: Findings
+) -> ErrorBudget | None:
+    """Shares out g's sd so that the three parts add up to it in quadrature."""
+    timing = findings.timing_error
+    if timing is None:
+        timing = 2 * period["sd"] / period["mean"]
+    length = settings.length_sd / settings.length
+    total = math.hypot(timing, length, findings.model_error)
+    if not findings.used or not total:
+        return None
+    scale = g["sd"] / total
+    return {
+        "timing": timing * scale,
+        "length": length * scale,
+        "model": findings.model_error * scale,
+    }

@@ -1,0 +1,31 @@
+"""Random numbers that cover their range evenly, which lowers the Monte Carlo error for free."""
+
+import functools
+
+import numpy as np
+
+from penduwatch.smc.particles import Array
+
+_TINY = 1e-16
+
+
+def latin_hypercube(rng: np.random.Generator, rows: int, count: int) -> Array:
+    """Every entry is uniform on (0, 1), and every row has one entry in each of `count` strata."""
+    strata = np.array([rng.permutation(count) for _ in range(rows)])
+    return np.clip((strata + rng.random((rows, count))) / count, _TINY, 1 - _TINY)
+
+
+def shifted_lattice(rng: np.random.Generator, rows: int, count: int) -> Array:
+    """Each column holds independent uniforms, and any run of columns fills the cube evenly."""
+    levels = _kronecker_sequence(rows, count) + rng.random((rows, 1))
+    levels -= np.floor(levels)
+    return np.maximum(levels, _TINY, out=levels)
+
+
+@functools.lru_cache(maxsize=8)
+def _kronecker_sequence(rows: int, count: int) -> Array:
+    """Steps by powers of the generalised golden ratio, the root of x^(rows + 1) = x + 1."""
+    ratio = 2.0
+    for _ in range(60):
+        ratio = (1 + ratio) ** (1 / (rows + 1))
+    return np.array([np.arange(count) / ratio ** (row + 1) % 1 for row in range(rows)])

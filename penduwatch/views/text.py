@@ -1,0 +1,63 @@
+"""Results as people write them: no more digits than the error allows."""
+
+import math
+
+from penduwatch.pendulum.summary import Estimate, Summary
+
+
+def decimals(sd: float) -> int:
+    """Enough to show two digits of the error."""
+    return min(12, max(0, 1 - math.floor(math.log10(sd)))) if sd > 0 else 6
+
+
+def plus_minus(mean: float, sd: float) -> str:
+    return f"{mean:.{decimals(sd)}f} ± {sd:.{decimals(sd)}f}"
+
+
+def interval(estimate: Estimate) -> str:
+    return " to ".join(f"{end:.{decimals(estimate['sd'])}f}" for end in estimate["ci95"])
+
+
+def duration(seconds: float) -> str:
+    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
+    return f"{float(f'{seconds * scale:.2g}'):g} {unit}"
+
+
+def headline(summary: Summary) -> str:
+    return f"g = {plus_minus(summary['g']['mean'], summary['g']['sd'])} m/s²"
+
+
+def facts(summary: Summary) -> dict[str, str]:
+    """The summary under its headline, as labels and their text."""
+    period, runs = summary["period"], summary["runs"]
+    rows = {
+        "95% interval": f"{interval(summary['g'])} m/s²",
+        "period": f"{plus_minus(period['mean'], period['sd'])} s at zero amplitude",
+        "crossings": (
+            f"{summary['received']} in {runs} run{'' if runs == 1 else 's'}: {summary['used']} "
+            f"used, {summary['outliers']} set aside, {summary['missed']} missed"
+        ),
+    }
+    if summary["amplitude"] is not None:
+        rows["amplitude"] = f"{summary['amplitude']:.1f}° at the last crossing"
+    if summary["noise"] is not None:
+        rows["timing noise"] = duration(summary["noise"])
+    if budget := summary["error_budget"]:
+        digits = decimals(summary["g"]["sd"])
+        parts = (f"{source} {part:.{digits}f}" for source, part in budget.items())
+        rows["error from"] = f"{', '.join(parts)} m/s²"
+    if local := summary["local_gravity"]:
+        rows["local gravity"] = f"{local['g']:.4f} m/s²"
+    rows["filter"] = (
+        f"{summary['model']} model, ESS {summary['ess']:.0f} of {summary['particles']} particles, "
+        f"{summary['resamples']} resamples"
+    )
+    return rows
+
+
+def describe(summary: Summary) -> str:
+    prior_only = "" if summary["used"] else " (the prior: no crossing is used yet)"
+    lines = [f"{summary['pendulum']}: {headline(summary)}{prior_only}"]
+    lines += [f"  {label:<14}{text}" for label, text in facts(summary).items()]
+    lines += [f"Warning ({notice['code']}): {notice['message']}" for notice in summary["warnings"]]
+    return "\n".join(lines)
