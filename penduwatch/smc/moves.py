@@ -66,13 +66,12 @@ def metropolis(
 ) -> tuple[Array, Array, float]:
     """The moved values, their log likelihoods, and the share of proposals accepted."""
     log_posteriors = prior.log_density(values) + log_likelihoods
-    accepted = 0
+    positions = np.arange(values.shape[1])
+    ranks, accepted = np.empty_like(positions), 0
     for _ in range(steps):
-        # In order, so that neighbours get evenly spread numbers and their luck cancels.
-        order = values[0].argsort()
-        values = values.take(order, axis=1)
-        log_likelihoods, log_posteriors = log_likelihoods[order], log_posteriors[order]
-        levels = shifted_lattice(rng, len(values) + 1, order.size)
+        # Dealt by rank, so that neighbours get evenly spread numbers and their luck cancels.
+        ranks[values[0].argsort()] = positions
+        levels = shifted_lattice(rng, len(values) + 1, ranks.size).take(ranks, axis=1)
         proposed, correction = propose(values, levels[:-1])
         proposed_priors = prior.log_density(proposed)
         possible = proposed_priors > -np.inf

@@ -1,0 +1,242 @@
+"""Real processes for tests: Mosquitto, the daemon and MQTT clients, all on loopback."""
+
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+import urllib.error
+import urllib.request
+from collections import defaultdict
+from pathlib import Path
+
+import paho.mqtt.client as paho
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+ROOT = Path(__file__).parent.parent
+TABLE_1 = [1.51, 4.06, 7.06, 9.90, 12.66, 15.40, 15.58, 18.56, 21.38, 24.36]
+TABLE_1_FILE = ROOT / "data" / "garching.csv"
+GARCHING = ["--model", "angle", "--length", "7.4", "--angle", "5"]
+COMMAND = [sys.executable, "-m", "penduwatch"]
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def need(program):
+    path = shutil.which(program, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
+    if path is None:
+        outcome = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        outcome(f"This test needs the program {program}; .ci/run installs it on Debian.")
+    return path
+
+
+def recording(name):
+    if not (folder := os.environ.get("PENDUWATCH_RECORDINGS")):
+        pytest.skip("Set PENDUWATCH_RECORDINGS to a folder of the public recordings.")
+    return Path(folder, name)
+
+
+def environment(**extra):
+    kept = {key: value for key, value in os.environ.items() if not key.startswith("PENDUWATCH_")}
+    return {**kept, **extra}
+
+
+def penduwatch(*arguments, status=0, stdin=None, timeout=120, **variables):
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        input=stdin,
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+        env=environment(**variables),
+    )
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def fit(*arguments):
+    return json.loads(penduwatch("fit", "--json", *arguments).stdout)
+
+
+def until(condition, timeout=60):
+    deadline = time.monotonic() + timeout
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "The condition never came to hold."
+        time.sleep(0.02)
+    return result
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+class Process:
+    """A child that can be stopped and started again. Its output gathers in one log."""
+
+    def __init__(self, command, log_path, **variables):
+        self.command, self.variables = [str(word) for word in command], variables
+        self.log_path, self.child = log_path, None
+
+    @property
+    def log(self):
+        return self.log_path.read_text()
+
+    def start(self):
+        with self.log_path.open("a") as log:
+            self.child = subprocess.Popen(
+                self.command,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                env=environment(**self.variables),
+            )
+        return self
+
+    def stop(self, number=signal.SIGTERM):
+        self.child.send_signal(number)
+        return self.child.wait(60)
+
+    def kill(self):
+        if self.child:
+            self.stop(signal.SIGKILL)
+
+
+class Mosquitto(Process):
+    def __init__(self, folder, extra):
+        self.port = free_port()
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        config = folder / "mosquitto.conf"
+        lines = [f"listener {self.port} 127.0.0.1", "set_tcp_nodelay true", extra]
+        if "allow_anonymous" not in extra:
+            lines.append("allow_anonymous true")
+        if os.geteuid() == 0:
+            lines.append("user root")
+        config.write_text("\n".join(lines) + "\n")
+        super().__init__([need("mosquitto"), "-c", config], folder / "log")
+
+    def start(self):
+        super().start()
+        until(lambda: self.child.poll() is not None or listening(self.port))
+        assert self.child.poll() is None, self.log
+        return self
+
+
+class Daemon(Process):
+    """With no broker, it runs the embedded one on `port`."""
+
+    def __init__(self, folder, broker, arguments, state, **variables):
+        self.state = state or folder / "state"
+        self.http = f"http://127.0.0.1:{free_port()}"
+        self.port = broker.port if broker else free_port()
+        self.url = broker.url if broker else f"mqtt://127.0.0.1:{self.port}"
+        where = ["--broker", self.url] if broker else ["--listen", f"127.0.0.1:{self.port}"]
+        own = ["--state", self.state, "--http", self.http.removeprefix("http://")]
+        super().__init__([*COMMAND, "run", *where, *own, *arguments], folder / "log", **variables)
+
+    def ready(self):
+        until(lambda: self.child.poll() is not None or self.get("/healthz")[0] == 200)
+        assert self.child.poll() is None, self.log
+        return self
+
+    def get(self, path):
+        """The status and the text; status 0 if nothing listens."""
+        try:
+            with _DIRECT.open(self.http + path, timeout=30) as response:
+                return response.status, response.read().decode()
+        except urllib.error.HTTPError as error:
+            return error.code, error.read().decode()
+        except OSError:
+            return 0, ""
+
+    def summary(self, name="pendulum", received=0):
+        """Waits until it counts that many crossings."""
+
+        def arrived():
+            status, text = self.get(f"/api/pendulums/{name}")
+            return status == 200 and json.loads(text)["received"] >= received and json.loads(text)
+
+        return until(arrived)
+
+    def metric(self, name, **labels):
+        for family in text_string_to_metric_families(self.get("/metrics")[1]):
+            for sample in family.samples:
+                if sample.name == name and labels.items() <= sample.labels.items():
+                    return sample.value
+        return None
+
+
+class Client:
+    """`heard` maps each topic under penduwatch/ to its messages, as paho gives them."""
+
+    def __init__(self, port, login=None, listen="penduwatch/#"):
+        self.heard = defaultdict(list)
+        self.paho = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        ready = threading.Event()
+        self.paho.on_connect = lambda *_: self.paho.subscribe(listen, 1) if listen else ready.set()
+        self.paho.on_subscribe = lambda *_: ready.set()
+        self.paho.on_message = lambda _c, _d, message: self.heard[message.topic].append(message)
+        self.paho.reconnect_delay_set(0.1, 0.5)
+        if login:
+            self.paho.username_pw_set(*login)
+        self.paho.connect("127.0.0.1", port)
+        self.paho.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.paho.loop_start()
+        assert ready.wait(30)
+
+    def publish(self, topic, payload, retain=False):
+        text = payload if isinstance(payload, str | bytes) else json.dumps(payload)
+        self.paho.publish(topic, text, qos=1, retain=retain).wait_for_publish(30)
+
+    def send(self, *payloads, to="pendulum", kind="crossing"):
+        for payload in payloads:
+            self.publish(f"penduwatch/{to}/{kind}", payload)
+
+    def last(self, topic):
+        return self.heard[topic][-1].payload.decode() if self.heard[topic] else None
+
+    def kill(self):
+        self.paho.disconnect()
+        self.paho.loop_stop()
+
+
+class Rig:
+    """Owns what a test starts, and ends it."""
+
+    def __init__(self, folder):
+        self.folder, self._started = folder, []
+
+    def own(self, thing):
+        self._started.append(thing)
+        return thing
+
+    def new_folder(self):
+        folder = self.folder / f"part{len(self._started)}"
+        folder.mkdir()
+        return folder
+
+    def mosquitto(self, extra="", start=True):
+        broker = self.own(Mosquitto(self.new_folder(), extra))
+        return broker.start() if start else broker
+
+    def daemon(self, broker, *arguments, state=None, wait=True, **variables):
+        daemon = self.own(Daemon(self.new_folder(), broker, arguments, state, **variables)).start()
+        return daemon.ready() if wait else daemon
+
+    def client(self, server, **options):
+        return self.own(Client(server.port, **options))
+
+    def close(self):
+        for thing in reversed(self._started):
+            thing.kill()
