@@ -38,7 +38,7 @@ def test_importance_sampling_degenerates_as_the_closed_form_says(count):
     for y in data:
         smc.update(y)
     total = data.sum()
-    exponent = total**2 * (1 / (count + 1) - 1 / (2 * count + 1))
+    exponent = total**2 * (2 / (2 * count + 1) - 1 / (count + 1))
     second_moment = (count + 1) / math.sqrt(2 * count + 1) * math.exp(exponent)
     assert smc.ess / 20_000 == pytest.approx(1 / second_moment, rel=0.005)
     assert (smc.resamples, smc.acceptance_rate) == (0, None)
