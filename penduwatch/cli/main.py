@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from penduwatch.cli import demo, fit, replay, run, state
+from penduwatch.cli import demo, fit, replay, run, simulate, state
 from penduwatch.cli.terminal import start_logging
 from penduwatch.errors import InputError, PenduwatchError
 
@@ -17,7 +17,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo.demo, run.run, replay.replay, fit.fit, state.status, state.export):
+for command in (
+    demo.demo,
+    run.run,
+    replay.replay,
+    fit.fit,
+    simulate.simulate,
+    state.status,
+    state.export,
+):
     app.command()(command)
 
 

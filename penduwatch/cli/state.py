@@ -1,15 +1,13 @@
 """`penduwatch status` and `export`, which read a state directory."""
 
-import contextlib
 import json
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from penduwatch.cli.options import ConfigFile, Given, PendulumName, flags
-from penduwatch.cli.terminal import progress
+from penduwatch.cli.terminal import progress, text_output
 from penduwatch.daemon.config import Configuration, DaemonSettings
 from penduwatch.daemon.store import Series, Store
 from penduwatch.errors import InputError
@@ -67,8 +65,7 @@ def export(
             with out.open("wb") as file:
                 np.savez(file, particles=cloud.values.T, weights=cloud.weights, names=cloud.names)
         else:
-            stdout = contextlib.nullcontext(sys.stdout)
-            with out.open("w", encoding="utf-8", newline="") if out else stdout as stream:
+            with text_output(out) as stream:
                 write_csv(stream, stored_crossings(store, series))
 
 

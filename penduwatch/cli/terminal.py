@@ -6,7 +6,8 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Coroutine, Iterator
-from typing import Any
+from pathlib import Path
+from typing import Any, TextIO
 
 LOG_BURST = 10
 LOG_WINDOW_SECONDS = 30
@@ -54,6 +55,12 @@ def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
     ) as bar:
         task = bar.add_task(escape(label), total=total)
         yield lambda steps: bar.advance(task, steps)
+
+
+def text_output(path: Path | None) -> contextlib.AbstractContextManager[TextIO]:
+    return (
+        path.open("w", encoding="utf-8", newline="") if path else contextlib.nullcontext(sys.stdout)
+    )
 
 
 def run_until_signal(work: Coroutine[Any, Any, None]) -> bool:

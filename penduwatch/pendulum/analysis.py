@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from penduwatch.pendulum.physics import energy, period_stretch
 from penduwatch.pendulum.settings import Settings
 from penduwatch.smc import Filter, Independence, Model, Normal, Prior, RandomWalk
 from penduwatch.smc.particles import Array, Parameters
@@ -44,7 +45,10 @@ class RunResult(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """A model's part of the summary. `model_error` is relative to g."""
+    """A model's part of the summary. The errors are relative to g.
+
+    `informed` is false while the posterior is still the prior.
+    """
 
     runs: int
     received: int
@@ -55,6 +59,7 @@ class Findings(NamedTuple):
     timing_error: float | None = None
     model_error: float = 0.0
     warnings: tuple[tuple[str, str], ...] = ()
+    informed: bool = False
 
 
 class Analysis(Protocol):
@@ -107,7 +112,16 @@ def omega(parameters: Parameters, settings: Settings) -> Array:
 
 
 def expected_half_period(settings: Settings) -> float:
-    return math.pi * math.sqrt(settings.length / settings.prior_mean)
+    stretch = period_stretch(energy(math.radians(settings.angle or 0)))
+    return float(math.pi * math.sqrt(settings.length / settings.prior_mean) * stretch)
+
+
+def half_period_spread(settings: Settings) -> float:
+    """Its relative sd, with room for a length that is a little off and an unknown amplitude."""
+    known = math.hypot(
+        settings.prior_sd / settings.prior_mean, settings.length_sd / settings.length
+    )
+    return min(math.hypot(known / 2, 0.03), 0.2)
 
 
 def run_label(name: str | None, number: int) -> str:

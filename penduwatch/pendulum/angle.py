@@ -80,7 +80,9 @@ class AngleAnalysis:
 
     def findings(self) -> Findings:
         state = self.state
-        findings = Findings(len(state.elapsed_by_run), state.received, state.used)
+        findings = Findings(
+            len(state.elapsed_by_run), state.received, state.used, informed=state.used > 0
+        )
         if state.used == state.received:
             return findings
         message = (

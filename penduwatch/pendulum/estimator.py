@@ -2,17 +2,20 @@
 
 import functools
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from pydantic import TypeAdapter
 
-from penduwatch.pendulum.analysis import Analysis, RunResult, Verdict
+from penduwatch.pendulum.analysis import Analysis, Findings, RunResult, Verdict
 from penduwatch.pendulum.angle import AngleAnalysis
 from penduwatch.pendulum.crossing import Crossing
+from penduwatch.pendulum.drift import Drift
+from penduwatch.pendulum.scale import Intervals
 from penduwatch.pendulum.sensor import Sensor
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.summary import Summary, summarise
+from penduwatch.pendulum.timing.analysis import TimingAnalysis
 from penduwatch.smc import Particles
 
 # Raise this whenever saved state changes shape or meaning: old checkpoints are then recomputed.
@@ -28,7 +31,12 @@ class Estimator:
         self.settings = settings
         self.name = name
         self._sensor = Sensor()
-        self._analysis: Analysis = AngleAnalysis(settings)
+        self._intervals, self._drift = Intervals(), Drift()
+        self._analysis: Analysis = (
+            AngleAnalysis(settings)
+            if settings.model == "angle"
+            else TimingAnalysis(settings, keep_all)
+        )
 
     def add(
         self, crossings: Crossing | float | Iterable[Crossing | float], arrival: float | None = None
@@ -38,8 +46,12 @@ class Estimator:
         batch = [item if isinstance(item, Crossing) else Crossing(float(item)) for item in items]
         fresh = [crossing for crossing in batch if not self._sensor.is_repeat(crossing)]
         passages = [p for crossing in fresh if (p := self._sensor.read(crossing, self.settings))]
+        for passage in passages:
+            self._intervals.add(passage)
         if passages:
             self._analysis.add(passages)
+            if arrival is not None and not fresh[-1].replay:
+                self._drift.add(passages[-1].t, arrival)
         return len(fresh)
 
     def new_run(self) -> None:
@@ -49,6 +61,9 @@ class Estimator:
 
     def summary(self) -> Summary:
         findings = self._analysis.findings()
+        findings = findings._replace(
+            warnings=(*self._sensor_warnings(findings), *findings.warnings)
+        )
         smc = self._analysis.filter
         return summarise(self.name, self.settings, smc, findings, self._sensor.seq_gaps)
 
@@ -64,18 +79,37 @@ class Estimator:
 
     def save(self) -> bytes:
         """Lines of JSON, then the filter's arrays."""
-        parts = (self._sensor, self._analysis.state)
+        parts = (self._sensor, self._intervals, self._drift, self._analysis.state)
         lines = [_adapter(type(part)).dump_json(part) for part in parts]
         return b"\n".join([self._header(), *lines, self._analysis.filter.save()])
 
     def restore(self, saved: bytes) -> None:
         """Raises ValueError for state saved under other settings or by another version."""
-        header, sensor, state, arrays = saved.split(b"\n", 3)
+        header, sensor, intervals, drift, state, arrays = saved.split(b"\n", 5)
         if header != self._header():
             raise ValueError("The state was saved with other settings, or by another version.")
         self._analysis.filter.restore(arrays)
         self._sensor = _adapter(Sensor).validate_json(sensor)
+        self._intervals = _adapter(Intervals).validate_json(intervals)
+        self._drift = _adapter(Drift).validate_json(drift)
         self._analysis.state = _adapter(type(self._analysis.state)).validate_json(state)
+
+    def _sensor_warnings(self, findings: Findings) -> Iterator[tuple[str, str]]:
+        # The timing model shows by itself whether the rhythm suits; the angle model takes any.
+        troubled = not findings.informed or any(code == "poor_fit" for code, _ in findings.warnings)
+        if troubled or self.settings.model == "angle":
+            leeway = 1.2 if troubled else 2.5
+            if message := self._intervals.misfit(self.settings, leeway):
+                yield "wrong_scale", message
+        if message := self._drift.message(self.settings.clock_rate):
+            yield "clock_drift", message
+        unpaired = self._sensor.unpaired_edges
+        if unpaired > max(4, self._sensor.edges / 5):
+            message = (
+                f"{unpaired} of {self._sensor.edges} gate edges have no partner. Send both "
+                "'blocked' and 'clear', or leave 'edge' out."
+            )
+            yield "unpaired_edges", message
 
     def _header(self) -> bytes:
         # The place only affects the comparison in the summary, so changing it costs nothing.

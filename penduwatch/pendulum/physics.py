@@ -1,6 +1,7 @@
 """The ideal pendulum, and the gravity to expect on Earth."""
 
 import math
+from typing import TypeVar
 
 import numpy as np
 from scipy.special import ellipj, ellipk, ellipkinc
@@ -8,6 +9,9 @@ from scipy.special import ellipj, ellipk, ellipkinc
 from penduwatch.smc.particles import Array
 
 MAX_FOURIER_TERMS = 12
+_ENERGIES = np.sin(np.linspace(0, 1.56, 180)) ** 2
+
+Energy = TypeVar("Energy", float, Array)
 
 
 def local_gravity(latitude: float, altitude: float) -> float:
@@ -22,9 +26,18 @@ def energy(amplitude: float) -> float:
     return math.sin(amplitude / 2) ** 2
 
 
-def period_stretch(swing_energy: float) -> float:
+def period_stretch(swing_energy: Energy) -> Energy:
     """The period at this energy, over the period at zero amplitude."""
-    return float(2 / math.pi * ellipk(swing_energy))
+    return 2 / math.pi * ellipk(swing_energy)
+
+
+def energy_for_stretch(stretch: float) -> float:
+    return float(np.interp(stretch, period_stretch(_ENERGIES), _ENERGIES))
+
+
+def amplitude_for_excess(excess: float) -> float:
+    """In radians, where the period is `1 + excess` times that at zero amplitude."""
+    return 2 * math.asin(math.sqrt(energy_for_stretch(1 + excess)))
 
 
 class Swing:

@@ -35,6 +35,7 @@ class _Stream:
 @dataclass
 class Sensor:
     seq_gaps: int = 0
+    edges: int = 0
     unpaired_edges: int = 0
     commands: int = 0
     # Ordered sets and maps, oldest first.
@@ -112,6 +113,7 @@ class Sensor:
         candidates = [other for other in edges if side * (other.t - edge.t) > 0]
         neighbour = min(candidates, key=lambda other: abs(other.t - edge.t), default=None)
         edges.append(edge)
+        self.edges += 1
         if len(edges) > REMEMBERED_EDGES and not edges.pop(0).paired:
             self.unpaired_edges += 1
         if neighbour is None or neighbour.paired or neighbour.blocks == edge.blocks:

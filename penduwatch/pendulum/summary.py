@@ -68,7 +68,7 @@ def summarise(
     period = estimate(posterior, math.tau / posterior[lambda p: omega(p, settings)])
     local = _local_gravity(settings, g)
     warnings = list(findings.warnings)
-    if local and findings.used and _disagrees(g, local["g"]):
+    if local and findings.informed and _disagrees(g, local["g"]):
         side = "above" if g["mean"] > local["g"] else "below"
         message = (
             f"g is {abs(g['mean'] / local['g'] - 1):.2%} {side} "
@@ -142,7 +142,7 @@ def _error_budget(
         timing = 2 * period["sd"] / period["mean"]
     length = settings.length_sd / settings.length
     total = math.hypot(timing, length, findings.model_error)
-    if not findings.used or not total:
+    if not findings.informed or not total:
         return None
     scale = g["sd"] / total
     return {

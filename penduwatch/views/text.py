@@ -56,7 +56,7 @@ def facts(summary: Summary) -> dict[str, str]:
 
 
 def describe(summary: Summary) -> str:
-    prior_only = "" if summary["used"] else " (the prior: no crossing is used yet)"
+    prior_only = "" if summary["error_budget"] else " (still the prior)"
     lines = [f"{summary['pendulum']}: {headline(summary)}{prior_only}"]
     lines += [f"  {label:<14}{text}" for label, text in facts(summary).items()]
     lines += [f"Warning ({notice['code']}): {notice['message']}" for notice in summary["warnings"]]

@@ -1,0 +1,134 @@
+"""A run's period at zero amplitude, with the start, noise, amplitude and decay integrated out."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from penduwatch.pendulum.timing import decay, wander
+from penduwatch.pendulum.timing.segments import Rows
+from penduwatch.smc.particles import Array, normalise
+
+# Sound fits of one real recording differ by about this share of the amplitude correction.
+MODEL_ERROR = 0.05
+USUAL_DRIFT = 0.001
+LEAST_GATE_ROWS = 6
+
+
+class PeriodFit(NamedTuple):
+    """The errors and the drift are relative to the period. See decay.py for the excess."""
+
+    log_period: float
+    timing_error: float
+    model_error: float
+    first_excess: float
+    last_excess: float
+    excess_error: float
+    noise: float
+    drift: float
+
+
+def fit_period(rows: Rows, last: int, stride: int, prior: Array, least_noise: float) -> PeriodFit:
+    """`last` is the highest swing number, `stride` the half periods per swing number."""
+    step = float((rows.t[-1] - rows.t[0]) / (rows.swing[-1] - rows.swing[0]))
+    projections, sampling = wander.project(rows, last), _sampling(rows, last)
+    # In shares of the run's duration, and small, so that squares keep their digits.
+    offsets = (rows.t - rows.t[0] - step * (rows.swing - rows.swing[0])) / (step * last)
+    # A few events can line up by luck, so they cannot show a small noise.
+    least_noise = max(least_noise, 0.03 * step / stride * 0.4**projections.freedom)
+
+    def fit(courses: decay.Courses) -> PeriodFit:
+        bends = sampling @ courses.bends
+        found = _average(offsets, bends, courses, projections, prior, least_noise / (step * last))
+        return found._replace(
+            log_period=found.log_period + math.log(2 * step / stride),
+            noise=found.noise * step * last,
+        )
+
+    if rows.log_blocked is None or rows.t.size < LEAST_GATE_ROWS:
+        return fit(decay.by_drag(last * stride))
+    guess = float(prior[0, 1])
+    for _ in range(4):  # At wide angles the excess is not quite proportional to the energy.
+        found = fit(decay.by_gate(rows, last, step / stride, guess))
+        if abs(found.first_excess - guess) < 0.002:
+            break
+        guess = found.first_excess
+    return found
+
+
+def _sampling(rows: Rows, last: int) -> Array:
+    """From values on the grid to each row's mean, taken at one sd to either side."""
+    sides = np.clip((rows.swing + np.multiply.outer((-1, 1), rows.swing_sd)) / last, 0, 1)
+    weights = 1 - np.abs(sides[:, :, None] - decay.GRID) / decay.GRID[1]
+    return np.asarray(np.maximum(weights, 0).mean(axis=0))
+
+
+def _average(
+    offsets: Array,
+    bends: Array,
+    courses: decay.Courses,
+    projections: wander.Projections,
+    prior: Array,
+    least_noise: float,
+) -> PeriodFit:
+    """Fits offsets = line + excess * bend, on axes of prior component, error model and course."""
+    freedom = projections.freedom
+    misfit, shapes = projections.misfit @ offsets, projections.misfit @ bends
+    total = np.einsum("mr,mr->m", misfit, misfit)[:, None]
+    overlap = (misfit[:, None] @ shapes)[:, 0]
+    size = np.einsum("mrc,mrc->mc", shapes, shapes) + 1e-300
+    least = np.maximum(freedom * least_noise**2, 1e-12 * total)
+
+    chance, centre, width = prior.T[:, :, None, None]
+    centre = centre / (1 + centre * courses.means)
+    precision, pull = width**-2, centre * width**-2
+
+    def squares(excess: Array) -> Array:
+        return np.asarray(np.maximum(total + excess * (excess * size - 2 * overlap), least))
+
+    noise = squares(overlap / size) / max(freedom - 1, 1)
+    noise = squares(np.maximum((overlap + pull * noise) / (size + precision * noise), 0)) / freedom
+    variance = noise / (size + precision * noise)
+    mode = variance * (overlap / noise + pull)
+    sd = np.sqrt(variance)
+    height = mode / sd
+    log_above_zero = log_ndtr(height)
+    drift = projections.drifts[:, None] * np.sqrt(noise)
+    log_weights = (
+        np.log(sd / (1 + (drift / USUAL_DRIFT) ** 2))
+        + log_above_zero
+        - 0.5 * (freedom * np.log(noise) + squares(mode) / noise + precision * (mode - centre) ** 2)
+        + (np.log(chance / width) - log_ndtr(centre / width) + courses.log_priors)
+        + projections.log_weights[:, None]
+    )
+    weights = normalise(log_weights.ravel())[0]
+
+    def mean(values: Array) -> float:
+        return float(weights @ values.ravel())
+
+    height = np.maximum(height, -100)
+    hazard = np.exp(-0.5 * height**2 - log_ndtr(height)) / math.sqrt(math.tau)
+    excess = sd * (height + hazard)
+    variance = variance * np.maximum(1 - hazard * (height + hazard), 0)
+
+    slope = (projections.slope @ offsets)[:, None] - excess * (projections.slope @ bends)
+    correction = excess * courses.means
+    change = slope - correction
+    shift, mean_slope = mean(change), mean(slope)
+    leverage = projections.slope @ bends + courses.means
+    unknown_noise = freedom / max(freedom - 2, 0.5)
+    timing = unknown_noise * mean(noise * projections.slope_variance[:, None])
+    between = mean((change - shift) ** 2 + variance * leverage**2)
+    from_slope = min(mean((slope - mean_slope) ** 2), between)
+    first, period = mean(excess), max(1 + shift, 0.1)
+    return PeriodFit(
+        log_period=math.log(period),
+        timing_error=math.sqrt(timing + from_slope),
+        model_error=math.sqrt(between - from_slope + (MODEL_ERROR * mean(correction)) ** 2),
+        first_excess=first / period,
+        last_excess=mean(excess * courses.ends) / period,
+        excess_error=math.sqrt(mean((excess - first) ** 2 + variance)),
+        noise=math.sqrt(mean(noise)),
+        drift=mean(drift),
+    )

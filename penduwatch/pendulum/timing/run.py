@@ -1,0 +1,199 @@
+"""One release of the bob: its events, their numbers, and the period that they give."""
+
+import math
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+from penduwatch.pendulum.analysis import Passage
+from penduwatch.pendulum.settings import Settings
+from penduwatch.pendulum.timing.decay import starting_excess
+from penduwatch.pendulum.timing.period import PeriodFit, fit_period
+from penduwatch.pendulum.timing.segments import Segments
+from penduwatch.pendulum.timing.tracker import DOUBLED_WITHIN, Tracker
+
+LEAST_USED, LEAST_USED_UNPROMPTED = 3, 4
+REFIT_EVERY_EVENT_UNTIL, MOST_EVENTS_PER_REFIT = 500, 32
+INSIDE_BEAM = 0.5
+MOST_SUSPECTS = 16
+LEAST_NOISE = 1e-6
+
+NO_RHYTHM = "it keeps no rhythm that suits the length"
+TOO_SHORT = "it is too short"
+
+
+class Record(NamedTuple):
+    """An event's time in its run, and its swing number or else why it has none."""
+
+    t: float
+    swing: int | None
+    reason: str | None = None
+
+
+@dataclass
+class Run:
+    """Times are kept from `origin`, since squares of Unix times have no digits to spare."""
+
+    name: str | None
+    label: str
+    origin: float
+    tracker: Tracker
+    prompted: bool = True
+    received: int = 0
+    inside_beam: int = 0
+    segments: Segments = field(default_factory=Segments)
+    records: list[Record] = field(default_factory=list)
+    # Events since the rhythm began to fail, which may turn out to be a new release.
+    suspects: list[Passage] = field(default_factory=list)
+    suspicion: float = 0.0
+    # Doubled events count as one burst. Those after the last used event do not count against it.
+    burst_began: float | None = None
+    bursts: int = 0
+    bursts_in_rhythm: int = 0
+    gaps: int = 0
+    resolution: float = 0.01
+    latest_used: list[tuple[int, float]] = field(default_factory=list)
+    jitter_squares: float = 0.0
+    jitter_count: int = 0
+    fit: PeriodFit | None = None
+    objection: str | None = TOO_SHORT
+    unfitted: int = 0
+
+    @property
+    def missed(self) -> int:
+        rhythm = self.tracker.rhythm
+        return rhythm.swing + 1 - rhythm.used if rhythm else 0
+
+    @property
+    def noise(self) -> float | None:
+        if self.jitter_count >= 12:
+            return math.sqrt(self.jitter_squares / self.jitter_count)
+        return self.fit.noise if self.fit else None
+
+    @property
+    def refit_is_due(self) -> bool:
+        """Late in a long run one event adds next to nothing, so several share a refit."""
+        share = min(1 + self.tracker.used // REFIT_EVERY_EVENT_UNTIL, MOST_EVENTS_PER_REFIT)
+        return self.unfitted >= share
+
+    def add(self, passage: Passage) -> list[Passage]:
+        """Returns the latest events, and gives them up, if they are a new release."""
+        tracker, event = self.tracker, Passage(passage.t - self.origin, passage.blocked)
+        half = tracker.expectation.half_period
+        self.received += 1
+        if event.blocked and event.blocked > INSIDE_BEAM * half:
+            self.inside_beam += 1
+            self.records.append(Record(event.t, None, "the swing barely clears the beam"))
+            return []
+        doubled = self.burst_began is not None and 0 <= event.t - self.burst_began < (
+            DOUBLED_WITHIN * half
+        )
+        if not doubled:
+            self.burst_began = event.t
+        used_before, in_order = tracker.used, not tracker.window or event.t > tracker.window[-1].t
+        placed = tracker.can_place(event.t)
+        if placed:
+            tracker.add(event)
+            self.bursts += not doubled
+            self.unfitted += 1
+            self._note_resolution(event.t)
+            while settled := tracker.settle():
+                self._keep(*settled)
+
+        if tracker.used > used_before:
+            self.bursts_in_rhythm = self.bursts
+            self.suspicion = max(0.0, self.suspicion - 0.5 - tracker.used + used_before + 1)
+        elif not doubled:
+            self.suspicion += 1.0 if placed and in_order else 1.5
+        if not self.suspicion:
+            self._acquit(len(self.suspects))
+            if placed:
+                return []
+        self.suspects.append(event)
+        self._acquit(len(self.suspects) - MOST_SUSPECTS)
+        return self._new_release() if self.suspicion >= 4.5 else []
+
+    def refit(self, settings: Settings) -> None:
+        self.unfitted, self.fit, rhythm = 0, None, self.tracker.rhythm
+        latest = [(event, swing) for event, swing in self.tracker.numbered() if swing is not None]
+        self.objection = self._objection([swing for _, swing in latest])
+        if self.objection or not rhythm:
+            return
+        rows = self.segments.rows(latest, rhythm.swing, bool(rhythm.stride % 2))
+        if rows.t.size < LEAST_USED:
+            self.objection = TOO_SHORT
+            return
+        prior = starting_excess(settings, self.prompted)
+        least_noise = max(self.resolution / math.sqrt(12), LEAST_NOISE)
+        fit = fit_period(rows, rhythm.swing, rhythm.stride, prior, least_noise)
+        doubt = self.tracker.doubt()
+        self.fit = fit._replace(timing_error=math.sqrt(fit.timing_error**2 + doubt))
+
+    def all_records(self) -> list[Record]:
+        latest = [Record(event.t, swing) for event, swing in self.tracker.numbered()]
+        return [*self.records, *latest, *self._unplaced(self.suspects)]
+
+    def _objection(self, swings: list[int]) -> str | None:
+        used, settled = self.tracker.used, self.tracker.settled
+        if used < (LEAST_USED if self.prompted else LEAST_USED_UNPROMPTED):
+            return TOO_SHORT if self.received < 8 else NO_RHYTHM
+        swings = [settled.swing if settled else 0, *swings]
+        gaps = self.gaps + sum(b - a > 1 for a, b in pairwise(swings))
+        if used < 0.55 * self.bursts_in_rhythm or gaps > 0.7 * (used - 1):
+            return NO_RHYTHM
+        return None
+
+    def _keep(self, event: Passage, swing: int | None) -> None:
+        self.records.append(Record(event.t, swing))
+        if event in self.suspects:
+            self.suspects.remove(event)
+        if swing is None or not self.tracker.settled:
+            return
+        self.segments.add(event, swing, bool(self.tracker.settled.stride % 2))
+        latest = self.latest_used
+        self.gaps += bool(latest) and swing - latest[-1][0] > 1
+        latest.append((swing, event.t))
+        del latest[:-7]
+        if len(latest) == 7 and swing - latest[0][0] == 6:
+            # The third difference of like swings is free of the period and of its slow change.
+            a, b, c, d = (t for _, t in latest[::2])
+            self.jitter_squares += (d - a - 3 * (c - b)) ** 2 / 20
+            self.jitter_count += 1
+
+    def _note_resolution(self, t: float) -> None:
+        """Rounded times can line up exactly, which must not pass for precision."""
+        while self.resolution > 1e-5 and abs(math.remainder(t, self.resolution)) > 1e-6:
+            self.resolution /= 10
+
+    def _acquit(self, count: int) -> None:
+        if count > 0:
+            self.records += self._unplaced(self.suspects[:count])
+            del self.suspects[:count]
+
+    def _unplaced(self, events: list[Passage]) -> list[Record]:
+        reason = "too late, or far from the other times"
+        return [Record(e.t, None, reason) for e in events if e not in self.tracker.window]
+
+    def _new_release(self) -> list[Passage]:
+        suspects, fresh = self.suspects, Tracker(self.tracker.expectation)
+        for event in suspects:
+            if fresh.can_place(event.t):
+                fresh.add(event)
+        times = sorted(event.t for event in suspects)
+        apart = DOUBLED_WITHIN * fresh.expectation.half_period
+        bursts = 1 + sum(b - a >= apart for a, b in pairwise(times))
+        in_window = [event for event in suspects if event in self.tracker.window]
+        without = Tracker(**{**vars(self.tracker), "readings": []})
+        if fresh.used >= max(LEAST_USED, 0.75 * bursts):
+            without.remove(in_window)
+            # While a run is young, its own rival readings deal with a bad start.
+            young = without.used < 5 and len(in_window) == len(suspects)
+            if fresh.used >= self.tracker.used - without.used + 3 and not young:
+                self.tracker, self.suspects, self.suspicion = without, [], 0.0
+                self.received -= len(suspects)
+                self.unfitted += 1
+                self.bursts_in_rhythm -= min(len(in_window), self.bursts_in_rhythm - without.used)
+                return [event._replace(t=event.t + self.origin) for event in suspects]
+        self._acquit(len(suspects) - 2)
+        self.suspicion = 2.0
+        return []

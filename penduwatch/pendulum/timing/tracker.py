@@ -1,0 +1,150 @@
+"""Numbers the swings. Rival readings of the latest events compete until those are settled."""
+
+import bisect
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from penduwatch.pendulum.analysis import Passage
+from penduwatch.pendulum.timing.rhythm import Expectation, Rhythm, beginnings, follow
+
+WINDOW = 24
+MOST_READINGS = 48
+HOPELESS = 14.0
+# In half periods, and events per half period.
+DOUBLED_WITHIN = 0.15
+STRAY_RATE, DOUBLED_RATE = 0.03, 0.5
+
+
+class Reading(NamedTuple):
+    """`swings` has the swing number of each event in the window, or None for a stray."""
+
+    score: float
+    rhythm: Rhythm | None
+    swings: tuple[int | None, ...]
+
+
+@dataclass
+class Tracker:
+    expectation: Expectation
+    window: list[Passage] = field(default_factory=list)
+    readings: list[Reading] = field(default_factory=lambda: [Reading(0.0, None, ())])
+    settled: Rhythm | None = None
+    settled_until: float | None = None
+    resting: bool = False
+
+    @property
+    def rhythm(self) -> Rhythm | None:
+        return self.readings[0].rhythm
+
+    @property
+    def used(self) -> int:
+        return self.rhythm.used if self.rhythm else 0
+
+    def numbered(self) -> list[tuple[Passage, int | None]]:
+        return list(zip(self.window, self.readings[0].swings, strict=True))
+
+    def can_place(self, t: float) -> bool:
+        """Whether a time is near enough to belong to this rhythm, and not yet settled."""
+        if self.settled_until is not None and t <= self.settled_until:
+            return False
+        if not (rhythm := self.rhythm) or not self.window:
+            return True
+        reach = (rhythm.reach(self.expectation) + 0.5) * rhythm.step
+        if rhythm.used < 3:  # The stride is not known yet.
+            reach = max(reach, 32 * self.expectation.half_period)
+        return self.window[0].t - reach < t < rhythm.phase + reach
+
+    def add(self, event: Passage) -> None:
+        position = bisect.bisect(self.window, event.t, key=lambda other: other.t)
+        self.window.insert(position, event)
+        if self.resting or position < len(self.window) - 1:
+            self._reread()
+        else:
+            self._extend(position)
+
+    def remove(self, events: list[Passage]) -> None:
+        self.window = [event for event in self.window if event not in events]
+        self._reread()
+
+    def settle(self) -> tuple[Passage, int | None] | None:
+        """Makes the oldest verdict final, if the window is over full."""
+        if len(self.window) <= WINDOW:
+            return None
+        event, (_, best, swings) = self.window.pop(0), self.readings[0]
+        swing, self.settled_until = swings[0], event.t
+        if swing is not None and self.settled:
+            followed = follow(self.settled, event, swing - self.settled.swing)
+            assert followed
+            self.settled = followed[0]
+        elif swing is not None and best:
+            starts = beginnings(self.expectation, event)
+            self.settled = next(start for start, _ in starts if start[:2] == best[:2])
+        self.readings = [
+            Reading(score, rhythm, others[1:])
+            for score, rhythm, others in self.readings
+            if others[0] == swing
+            and (swing is None or (rhythm and best and rhythm[:2] == best[:2]))
+        ]
+        return event, swing
+
+    def rest(self) -> None:
+        """Drops the rival readings of a run that may be over. They can be worked out again."""
+        del self.readings[1:]
+        self.resting = True
+
+    def doubt(self) -> float:
+        """The relative variance of the period between readings that number the swings otherwise."""
+        best = self.rhythm
+        if self.settled or not best:
+            return 0.0
+        total = spread = 0.0
+        for score, rhythm, _ in self.readings:
+            weight = math.exp(score)
+            total += weight
+            if rhythm:
+                gap = rhythm.step * best.stride / (best.step * rhythm.stride) - 1
+                spread += weight * gap**2 * (abs(gap) > 0.03)
+        return spread / total
+
+    def _reread(self) -> None:
+        self.readings, self.resting = [Reading(0.0, self.settled, ())], False
+        for position in range(len(self.window)):
+            self._extend(position)
+
+    def _extend(self, position: int) -> None:
+        event, expectation = self.window[position], self.expectation
+        half = expectation.half_period
+        close = position > 0 and event.t - self.window[position - 1].t < DOUBLED_WITHIN * half
+        unused = math.log((DOUBLED_RATE if close else STRAY_RATE) / half)
+        rivals: list[Reading] = []
+        # Of readings that give this event the same number, only the likeliest goes on.
+        best: dict[tuple[int, int, int], Reading] = {}
+        for score, rhythm, swings in self.readings:
+            rivals.append(Reading(score + unused, rhythm, (*swings, None)))
+            if close and swings[-1] is None:  # Either one of a doubled pair may be the true one.
+                score += math.log(DOUBLED_RATE / STRAY_RATE)
+            for successor, gain in _successors(rhythm, event, expectation):
+                rival = best.get(successor[:3])
+                if rival is None or score + gain > rival.score:
+                    reading = Reading(score + gain, successor, (*swings, successor.swing))
+                    best[successor[:3]] = reading
+        rivals += best.values()
+        rivals.sort(key=lambda reading: -reading.score)
+        top = rivals[0].score
+        self.readings = [
+            Reading(score - top, rhythm, swings)
+            for score, rhythm, swings in rivals[:MOST_READINGS]
+            if score > top - HOPELESS
+        ]
+
+
+def _successors(
+    rhythm: Rhythm | None, event: Passage, expectation: Expectation
+) -> list[tuple[Rhythm, float]]:
+    if rhythm is None:
+        anywhere = -math.log(expectation.half_period)
+        return [(start, prior + anywhere) for start, prior in beginnings(expectation, event)]
+    below, reach = math.floor((event.t - rhythm.phase) / rhythm.step), rhythm.reach(expectation)
+    options = (follow(rhythm, event, steps) for steps in (below, below + 1) if 0 < steps <= reach)
+    return [option for option in options if option]
