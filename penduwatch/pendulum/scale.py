@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from penduwatch.pendulum.analysis import Passage, expected_half_period, half_period_spread
 from penduwatch.pendulum.crossing import TICKS_PER_SECOND
+from penduwatch.pendulum.physics import energy, period_stretch
 from penduwatch.pendulum.settings import Settings
 
 REMEMBERED, ENOUGH = 32, 4
@@ -34,10 +35,11 @@ class Intervals:
         given = settings.periods_per_event
         strides = [2 * given] if given else [1, 2, 4]
         tolerance = max(3.5 * half_period_spread(settings), math.log(leeway))
+        tolerance += math.log(period_stretch(energy(math.radians(settings.angle or 0))))
         if _distance(interval / half, strides) < tolerance:
             return None
         regular = sum(abs(mean / interval - 1) < 0.25 for mean in self.means)
-        if regular < len(self.means) / 2 and _distance(interval / half, strides) < math.log(20):
+        if regular < 0.75 * len(self.means) and _distance(interval / half, strides) < math.log(20):
             return None
         return (
             f"Events come every {interval:.3g} s, but a pendulum of {settings.length:g} m passes "

@@ -17,8 +17,9 @@ from penduwatch.smc.particles import Array
 
 GRID = np.linspace(0, 1, 65)
 # log(first amplitude / last), and the part of the drag at the start that goes as speed squared.
-DECAYS = np.geomspace(0.004, 5, 56)
+DECAYS = np.geomspace(0.005, 5, 40)
 QUADRATIC_SHARES = (0.0, 0.5, 0.9)
+LAWS = len(QUADRATIC_SHARES) + 1
 USUAL_DECAY_PER_HALF_PERIOD, DECAY_LOG_SD = 0.002, 1.5
 DRIVEN_CHANCE = 0.05
 # The excess at about 11 degrees, and at 45.
@@ -33,6 +34,7 @@ class Courses(NamedTuple):
     means: Array
     ends: Array
     log_priors: Array
+    measured: bool
 
 
 def starting_excess(settings: Settings, released: bool) -> Array:
@@ -57,12 +59,12 @@ def starting_excess(settings: Settings, released: bool) -> Array:
 
 
 def by_drag(half_periods: int) -> Courses:
-    """Without a gate: every mix of linear and quadratic drag, and a driven pendulum."""
+    """Without a gate: a driven pendulum, dry friction, and mixes of linear and quadratic drag."""
     deviation = np.log(DECAYS / (half_periods * USUAL_DECAY_PER_HALF_PERIOD)) / DECAY_LOG_SD
     cell = math.log(DECAYS[1] / DECAYS[0]) / (DECAY_LOG_SD * math.sqrt(math.tau))
-    each = math.log(cell / len(QUADRATIC_SHARES)) - deviation**2 / 2
-    log_priors = np.concatenate([[math.log(DRIVEN_CHANCE)], *[each] * len(QUADRATIC_SHARES)])
-    return Courses(*_drag_table(), log_priors)
+    each = math.log(cell / LAWS) - deviation**2 / 2
+    log_priors = np.concatenate([[math.log(DRIVEN_CHANCE)], *[each] * LAWS])
+    return Courses(*_drag_table(), log_priors, measured=False)
 
 
 def by_gate(rows: Rows, last: int, half_period: float, excess: float) -> Courses:
@@ -86,12 +88,12 @@ def by_gate(rows: Rows, last: int, half_period: float, excess: float) -> Courses
     stretched = period_stretch(np.minimum(swing * np.exp(np.minimum(course, 20)), 0.999)) - 1
     tilts = np.multiply.outer(TILTS * math.sqrt(noise / (centred @ centred)), GRID)
     courses = stretched / stretched[0] * np.exp(np.minimum(tilts, 20))
-    return Courses(*_integrate(courses), -(TILTS**2) / 2)
+    return Courses(*_integrate(courses), -(TILTS**2) / 2, measured=True)
 
 
 @functools.cache
 def _drag_table() -> tuple[Array, Array, Array]:
-    courses = [np.ones((1, GRID.size))]
+    courses = [np.ones((1, GRID.size)), (1 + np.multiply.outer(np.expm1(-DECAYS), GRID)) ** 2]
     for share in QUADRATIC_SHARES:
         # dA = -(rate * A + ratio * rate * A²), with the rate that gives each total decay.
         ratio = share / (1 - share)

@@ -9,11 +9,13 @@ from penduwatch.pendulum.timing.pooling import Pool, Term, dissenters
 from penduwatch.pendulum.timing.run import NO_RHYTHM, TOO_SHORT, Run
 
 MOST_DRIFT = 0.003
-MOST_NOISE = 0.13
+MOST_NOISE = 0.17
 MOST_SCATTER = 5
 ENOUGH_TO_JUDGE = 8
+LEAST_SHARE_USED = 0.72
 
 CONTRADICTS = "its period contradicts the other runs"
+RAGGED = "too many of its events are stray or missed"
 IMPLAUSIBLE = "its period gives a g far outside the prior"
 
 
@@ -37,15 +39,16 @@ def counts_as_used(run: Run, objection: str | None) -> bool:
 
 def unsteadiness(run: Run) -> str | None:
     fit, rhythm = run.fit, run.tracker.rhythm
-    if not fit or not rhythm or rhythm.used < ENOUGH_TO_JUDGE:
+    if not fit or not rhythm:
         return None
+    if rhythm.used < ENOUGH_TO_JUDGE:
+        flawless = run.bursts == rhythm.used and not run.missed
+        return None if run.prompted or flawless else TOO_SHORT
     if fit.drift > MOST_DRIFT:
         return f"its period wanders by about {fit.drift:.1%}, which no dying swing explains"
     if fit.noise > MOST_NOISE * rhythm.step:
         return "its times scatter too widely to be sure of the rhythm"
-    if rhythm.used < 0.7 * run.bursts_in_rhythm - 1 and run.missed > 0.25 * rhythm.used:
-        return "too many of its events are stray or missed"
-    return None
+    return RAGGED if _is_ragged([run]) else None
 
 
 def warnings(
@@ -54,12 +57,13 @@ def warnings(
     faults = [
         (run, fault)
         for run, objection in judged
-        if (fault := _fault(run, objection)) and (run.prompted or run.received >= ENOUGH_TO_JUDGE)
+        if run.received >= ENOUGH_TO_JUDGE and (fault := _fault(run, objection))
     ]
-    faulty, total = sum(run.received for run, _ in faults), sum(run.received for run, _ in judged)
-    believed = any(run.fit and not objection for run, objection in judged if unsteadiness(run))
-    if faults and total >= ENOUGH_TO_JUDGE and (believed or not term or faulty > 0.6 * total):
-        run, fault = faults[-1]
+    runs = [run for run, _ in judged]
+    faulty, total = sum(run.received for run, _ in faults), sum(run.received for run in runs)
+    believed = any(not objection and unsteadiness(run) for run, objection in judged)
+    if _is_ragged(runs) or (faults and (believed or not term or faulty > 0.75 * total)):
+        run, fault = faults[-1] if faults else (runs[-1], RAGGED)
         message = (
             f"This is no steady pendulum, so do not trust g. In {quoted(run.label)}, {fault}. "
             "Check the length, the pivot and the sensor, and let the bob swing freely."
@@ -78,12 +82,19 @@ def warnings(
     return ()
 
 
+def _is_ragged(runs: Sequence[Run]) -> bool:
+    """Random events can be made to fit a rhythm, if enough are passed over."""
+    chances = sum(run.bursts_in_rhythm + run.missed for run in runs)
+    # Every new start that nobody asked for was one more way to fit.
+    chances += 2 * sum(not run.prompted for run in runs[1:])
+    return sum(run.tracker.used for run in runs) < LEAST_SHARE_USED * chances - 3
+
+
 def _fault(run: Run, objection: str | None) -> str | None:
     if run.inside_beam >= ENOUGH_TO_JUDGE and run.tracker.used < 3:
         return "the gate is blocked most of the time; 'blocked' and 'clear' may be swapped"
-    if objection == TOO_SHORT or (objection == NO_RHYTHM and run.received < ENOUGH_TO_JUDGE):
-        return NO_RHYTHM if run.received >= ENOUGH_TO_JUDGE else None
-    return objection or unsteadiness(run)
+    fault = objection or unsteadiness(run)
+    return NO_RHYTHM if fault == TOO_SHORT else fault
 
 
 def _implausibility(run: Run, settings: Settings) -> str | None:

@@ -12,12 +12,18 @@ from penduwatch.smc.particles import Array, normalise
 
 # Sound fits of one real recording differ by about this share of the amplitude correction.
 MODEL_ERROR = 0.05
-USUAL_DRIFT = 0.001
+# Without a gate the law of drag is a guess too: this share of the fall in period, up to a cap.
+DRAG_ERROR, MOST_DRAG_ERROR = 0.1, 0.2
+USUAL_DRIFT, UNSTEADY_CHANCE = 2e-4, 0.03
+SURE = 0.9
 LEAST_GATE_ROWS = 6
 
 
 class PeriodFit(NamedTuple):
-    """The errors and the drift are relative to the period. See decay.py for the excess."""
+    """The errors and the drift are relative to the period. See decay.py for the excess.
+
+    `drift` is 0 unless the events clearly show one.
+    """
 
     log_period: float
     timing_error: float
@@ -46,7 +52,10 @@ def fit_period(rows: Rows, last: int, stride: int, prior: Array, least_noise: fl
             noise=found.noise * step * last,
         )
 
-    if rows.log_blocked is None or rows.t.size < LEAST_GATE_ROWS:
+    blocked = rows.log_blocked
+    # Once a period, ever more briefly: a dying swing that only just reaches an off-centre gate.
+    grazes = blocked is not None and stride % 2 == 0 and blocked[-1] < blocked[0] - 0.1
+    if blocked is None or grazes or rows.t.size < LEAST_GATE_ROWS:
         return fit(decay.by_drag(last * stride))
     guess = float(prior[0, 1])
     for _ in range(4):  # At wide angles the excess is not quite proportional to the energy.
@@ -96,7 +105,7 @@ def _average(
     log_above_zero = log_ndtr(height)
     drift = projections.drifts[:, None] * np.sqrt(noise)
     log_weights = (
-        np.log(sd / (1 + (drift / USUAL_DRIFT) ** 2))
+        np.log(sd * (UNSTEADY_CHANCE + 1 / (1 + (drift / USUAL_DRIFT) ** 2)))
         + log_above_zero
         - 0.5 * (freedom * np.log(noise) + squares(mode) / noise + precision * (mode - centre) ** 2)
         + (np.log(chance / width) - log_ndtr(centre / width) + courses.log_priors)
@@ -121,14 +130,16 @@ def _average(
     timing = unknown_noise * mean(noise * projections.slope_variance[:, None])
     between = mean((change - shift) ** 2 + variance * leverage**2)
     from_slope = min(mean((slope - mean_slope) ** 2), between)
-    first, period = mean(excess), max(1 + shift, 0.1)
+    first, last, period = mean(excess), mean(excess * courses.ends), max(1 + shift, 0.1)
+    corrected = mean(correction)
+    drag = 0 if courses.measured else min(DRAG_ERROR * (first - last), MOST_DRAG_ERROR * corrected)
     return PeriodFit(
         log_period=math.log(period),
         timing_error=math.sqrt(timing + from_slope),
-        model_error=math.sqrt(between - from_slope + (MODEL_ERROR * mean(correction)) ** 2),
+        model_error=math.sqrt(between - from_slope + (MODEL_ERROR * corrected) ** 2 + drag**2),
         first_excess=first / period,
-        last_excess=mean(excess * courses.ends) / period,
+        last_excess=last / period,
         excess_error=math.sqrt(mean((excess - first) ** 2 + variance)),
         noise=math.sqrt(mean(noise)),
-        drift=mean(drift),
+        drift=mean(drift) if mean(np.sign(drift)) > SURE else 0.0,
     )

@@ -15,7 +15,7 @@ from penduwatch.smc import Normal
 from penduwatch.smc.particles import Array, Parameters
 
 # A run's own error, beyond what its events show, is exp(log_scatter) times its formal error.
-LOG_SCATTER = Normal(-0.9, 0.8)
+LOG_SCATTER = Normal(-1.1, 0.8)
 OWN_SHARE_OF_MODEL_ERROR = 0.5
 CONTRADICTION_SIGMAS = 5.0
 MOST_VOTES = 30

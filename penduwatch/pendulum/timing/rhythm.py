@@ -11,7 +11,7 @@ STRIDES = {1: 0.6, 2: 0.3, 3: 0.01, 4: 0.09}
 # The starting noise as a share of the step, and the step's drift per event as a share of that:
 # a gate, a fast-dying swing, a camera, a hand.
 KINDS = ((0.001, 0.6), (0.01, 0.3), (0.015, 0.03), (0.06, 0.02))
-LEAST_NOISE, MOST_NOISE, LEAST_DRIFT = 5e-4, 0.12, 2e-4
+LEAST_NOISE, MOST_NOISE, LEAST_DRIFT = 5e-4, 0.15, 2e-4
 ASYMMETRY_SD, MOST_ASYMMETRY = 0.06, 0.3
 MISS_CHANCE = 0.06
 SHORT_GAP, LONG_GAP = 8, 30

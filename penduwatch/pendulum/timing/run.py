@@ -153,11 +153,11 @@ class Run:
         latest = self.latest_used
         self.gaps += bool(latest) and swing - latest[-1][0] > 1
         latest.append((swing, event.t))
-        del latest[:-7]
-        if len(latest) == 7 and swing - latest[0][0] == 6:
-            # The third difference of like swings is free of the period and of its slow change.
-            a, b, c, d = (t for _, t in latest[::2])
-            self.jitter_squares += (d - a - 3 * (c - b)) ** 2 / 20
+        del latest[:-9]
+        if len(latest) == 9 and swing - latest[0][0] == 8:
+            # The fourth difference of like swings is free of the period and of its slow change.
+            a, b, c, d, e = (t for _, t in latest[::2])
+            self.jitter_squares += (a + e - 4 * (b + d) + 6 * c) ** 2 / 70
             self.jitter_count += 1
 
     def _note_resolution(self, t: float) -> None:

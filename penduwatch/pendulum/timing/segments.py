@@ -49,22 +49,21 @@ class Segments:
     def rows(self, latest: Sequence[tuple[Passage, int]], last: int, two_sided: bool) -> Rows:
         """With the `latest` events, whose verdicts are not final. `last` numbers the last."""
         table = self._merged(latest, two_sided, _width_for(last))
-        table = table[table[:, :, 0].any(axis=1)]
+        some, both = table[:, :, 0].any(axis=1), table[:, :, 0].all(axis=1)
+        balanced = np.count_nonzero(both) > max(7, 0.6 * np.count_nonzero(some))
+        table = table[both if balanced else some]
         present = np.minimum(table[:, :, 0], 1)
         counts = np.maximum(table[:, :, 0], 1)
         share = present / (present[:, :1] + present[:, 1:])
         means = table[:, :, 1:4] / counts[:, :, None]
         swing, square, t = np.einsum("rs,rsk->kr", share, means)
-        side = present[:, 0] - present[:, 1]
-
-        both, lead = side == 0, np.zeros_like(t)
+        side, lead = present[:, 0] - present[:, 1], np.zeros_like(t)
+        if balanced:
+            apart = means[:, 0] - means[:, 1]
+            lead = (apart[:, 2] - _slopes(t, swing) * apart[:, 0]) / 2
+            # A lead that grows does not quite cancel between one swing and the next.
+            t = t - _slopes(lead, t) * apart[:, 2] / 2
         blocked, log_blocked = table[:, :, 4:].sum(axis=1).T
-        if not blocked.all():
-            blocked = None
-        elif np.count_nonzero(both) > 1:
-            apart = (means[:, 0] - means[:, 1])[both]
-            step = (t[-1] - t[0]) / (swing[-1] - swing[0])
-            lead = np.interp(swing, swing[both], (apart[:, 2] - step * apart[:, 0]) / 2)
         return Rows(
             swing,
             np.sqrt(np.maximum(square - swing**2, 0)),
@@ -72,7 +71,7 @@ class Segments:
             (share**2 / counts).sum(axis=1),
             side * two_sided,
             lead,
-            None if blocked is None else log_blocked / blocked,
+            log_blocked / blocked if blocked.all() else None,
         )
 
     def _merged(self, latest: Sequence[tuple[Passage, int]], two_sided: bool, width: int) -> Array:
@@ -82,6 +81,11 @@ class Segments:
         table = np.zeros((4 * MOST_ROWS, _SUMS))
         np.add.at(table, targets, [*self.cells, *(_sums(*pair) for pair in latest)])
         return table.reshape(-1, 2, _SUMS)[:MOST_ROWS]
+
+
+def _slopes(values: Array, positions: Array) -> Array:
+    inner = (values[2:] - values[:-2]) / (positions[2:] - positions[:-2])
+    return np.concatenate([inner[:1], inner, inner[-1:]])
 
 
 def _width_for(swing: int) -> int:

@@ -14,6 +14,7 @@ HOPELESS = 14.0
 # In half periods, and events per half period.
 DOUBLED_WITHIN = 0.15
 STRAY_RATE, DOUBLED_RATE = 0.03, 0.5
+LATER_OF_A_PAIR = -0.5
 
 
 class Reading(NamedTuple):
@@ -119,16 +120,19 @@ class Tracker:
         unused = math.log((DOUBLED_RATE if close else STRAY_RATE) / half)
         rivals: list[Reading] = []
         # Of readings that give this event the same number, only the likeliest goes on.
-        best: dict[tuple[int, int, int], Reading] = {}
+        best: dict[tuple[int, ...], Reading] = {}
         for score, rhythm, swings in self.readings:
             rivals.append(Reading(score + unused, rhythm, (*swings, None)))
-            if close and swings[-1] is None:  # Either one of a doubled pair may be the true one.
-                score += math.log(DOUBLED_RATE / STRAY_RATE)
+            if (
+                close and swings[-1] is None
+            ):  # The second of a pair may be the true one, though seldom.
+                score += LATER_OF_A_PAIR
             for successor, gain in _successors(rhythm, event, expectation):
-                rival = best.get(successor[:3])
+                key = *successor[:3], min(successor.used, 4)
+                rival = best.get(key)
                 if rival is None or score + gain > rival.score:
                     reading = Reading(score + gain, successor, (*swings, successor.swing))
-                    best[successor[:3]] = reading
+                    best[key] = reading
         rivals += best.values()
         rivals.sort(key=lambda reading: -reading.score)
         top = rivals[0].score

@@ -12,13 +12,11 @@ from penduwatch.smc.particles import Array
 # of a phase that random-walks, as it does when separately timed periods are added up.
 CHANCES, DRIFTS, WALKS = np.array(
     [
-        [0.87, 0, 0],
-        [0.03, 6, 0],
-        [0.02, 25, 0],
-        [0.02, 120, 0],
-        [0.02, 1500, 0],
-        [0.02, 0, 4],
-        [0.02, 0, 30],
+        [0.935, 0, 0],
+        [0.02, 12, 0],
+        [0.02, 80, 0],
+        [0.02, 1000, 0],
+        [0.005, 0, 20],
     ]
 ).T
 DRIFT_MEMORY = 0.25
