@@ -1,7 +1,6 @@
 """Each layout and way of saving gives the right times, or a message with the line and the cure."""
 
 import io
-import os
 import sys
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from penduwatch.pendulum.crossing import Crossing
 from penduwatch.recordings import decoding
 from penduwatch.recordings.options import ReadOptions
 from penduwatch.recordings.reading import parse_line, read_recordings
+from tests import rig
 
 TIMES = [1.25, 3.31, 5.2, 7.27]
 GATE = [0.5, 0.52, 1.5, 1.52, 2.5, 2.52]
@@ -351,8 +351,6 @@ def test_parse_line_refuses(line):
     ],
 )
 def test_real_recordings(name, size, run_count, phrase):
-    if not (folder := os.environ.get("PENDUWATCH_RECORDINGS")):
-        pytest.skip("PENDUWATCH_RECORDINGS does not name the folder of real recordings")
-    (recording,) = read_recordings([Path(folder, name)], ReadOptions())
+    (recording,) = read_recordings([rig.recording(name)], ReadOptions())
     assert (len(recording.crossings), len(runs(recording))) == (size, run_count)
     assert phrase in recording.description

@@ -15,14 +15,13 @@ MODEL_ERROR = 0.05
 # Without a gate the law of drag is a guess too: this share of the fall in period, up to a cap.
 DRAG_ERROR, MOST_DRAG_ERROR = 0.1, 0.2
 USUAL_DRIFT, UNSTEADY_CHANCE = 2e-4, 0.03
-SURE = 0.9
 LEAST_GATE_ROWS = 6
 
 
 class PeriodFit(NamedTuple):
     """The errors and the drift are relative to the period. See decay.py for the excess.
 
-    `drift` is 0 unless the events clearly show one.
+    `drift` is 0 unless one is more likely than not.
     """
 
     log_period: float
@@ -141,5 +140,5 @@ def _average(
         last_excess=last / period,
         excess_error=math.sqrt(mean((excess - first) ** 2 + variance)),
         noise=math.sqrt(mean(noise)),
-        drift=mean(drift) if mean(np.sign(drift)) > SURE else 0.0,
+        drift=mean(drift) if mean(np.sign(drift)) > 0.5 else 0.0,
     )
