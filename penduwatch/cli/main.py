@@ -25,6 +25,7 @@ for command in (
     simulate.simulate,
     state.status,
     state.export,
+    state.move,
 ):
     app.command()(command)
 

@@ -33,6 +33,9 @@ def replay(
     config: ConfigFile = None,
     pendulum: PendulumName = None,
     speed: Annotated[float, typer.Option(help="1 is real time, 0 is flat out")] = 1,
+    patience: Annotated[
+        float, typer.Option(help="Seconds to wait for a broker or daemon that has gone away")
+    ] = 60,
 ) -> None:
     """Publish recordings, or forward standard input line by line."""
     from penduwatch.daemon.endpoint import resolve
@@ -42,6 +45,8 @@ def replay(
 
     if not 0 <= speed < math.inf:
         raise InputError(f"--speed must be 0 (flat out) or more, not {speed}.")
+    if not patience >= 0:
+        raise InputError(f"--patience must be 0 or more seconds, not {patience}.")
     configuration = Configuration(config, given)
     name, endpoint = configuration.choose(pendulum), resolve(configuration.daemon)
     unit = Settings(length=1, **pick(Settings, given)).time_unit
@@ -59,7 +64,7 @@ def replay(
         raise InputError("Give either files or -, not both.")
 
     with progress(f"Replaying to {name}", total) as advance:
-        sender = Replay(endpoint, Topics(configuration.daemon.base), name, advance)
+        sender = Replay(endpoint, Topics(configuration.daemon.base), name, advance, patience)
         finished = run_until_signal(sender.send(source))
     if not finished:
         raise PenduwatchError(f"Stopped after {sender.confirmed} messages.")

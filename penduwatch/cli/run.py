@@ -1,7 +1,9 @@
 """`penduwatch run`."""
 
 import logging
+import os
 import sys
+import threading
 
 from penduwatch.cli.options import ConfigFile, Given, PendulumName, flags
 from penduwatch.cli.terminal import run_until_signal, start_logging
@@ -28,3 +30,5 @@ def run(given: Given, config: ConfigFile = None, pendulum: PendulumName = None) 
 
     run_until_signal(serve())
     logging.getLogger(__name__).info("Stopped.")
+    if any(thread.name.startswith("update") for thread in threading.enumerate()):
+        os._exit(0)  # Python would wait for the abandoned update.

@@ -1,6 +1,7 @@
-"""`penduwatch status` and `export`, which read a state directory."""
+"""`penduwatch status`, `export` and `move`, which work on a state directory."""
 
 import json
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -67,6 +68,26 @@ def export(
         else:
             with text_output(out) as stream:
                 write_csv(stream, stored_crossings(store, series))
+
+
+@state_flag
+def move(
+    given: Given,
+    pendulum: Annotated[str, typer.Argument(help="The pendulum's name")],
+    to: Annotated[Path, typer.Option(help="The other daemon's state directory")],
+    config: ConfigFile = None,
+) -> None:
+    """Move a pendulum's history to another state directory. Stop both daemons first."""
+    from penduwatch.daemon.journal import Journal
+    from penduwatch.daemon.transfer import transfer
+
+    with open_store(config, given) as store:
+        store.series(pendulum)  # A wrong name or directory must not create anything.
+    if to.resolve() == store.directory.resolve():
+        raise InputError("--to must be another directory than --state.")
+    with Journal(store.directory) as source, Journal(to) as target:
+        count = transfer(pendulum, source, target)
+    print(f"Moved {count} messages of {pendulum} to {to}. Now move its settings.", file=sys.stderr)
 
 
 def open_store(config: Path | None, given: Given) -> Store:

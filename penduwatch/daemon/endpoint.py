@@ -9,6 +9,7 @@ from penduwatch.daemon.config import BrokerSettings
 from penduwatch.errors import InputError
 
 DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
+MAX_LOGIN = 16_000
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,14 @@ def resolve(settings: BrokerSettings) -> Endpoint:
         ) from None
     username = settings.username or unquote(url.username or "") or None
     password = _password(settings) or unquote(url.password or "") or None
+    # Further on, the error for such text would quote it.
+    if not all(
+        text.isprintable() and len(text) <= MAX_LOGIN for text in (username, password) if text
+    ):
+        raise InputError(
+            f"The user name and the password must each be one line of up to {MAX_LOGIN} "
+            "printable UTF-8 characters."
+        )
     if password and not username:
         raise InputError("A password needs a user name. Give --username.")
     if url.scheme == "mqtt" and (settings.ca_file or settings.cert_file or settings.key_file):

@@ -59,6 +59,9 @@ class Intake:
             )
         except InputError as error:
             return Receipt(name, "rejected", str(error))
+        except (ArithmeticError, LookupError, TypeError, ValueError, RecursionError) as error:
+            # Left unacked, it would come back and end the daemon at every start.
+            return Receipt(name, "rejected", f"Unexpected {quoted(error, 200)}. Please report it.")
 
     def _store(self, pendulum: Pendulum, kind: str, delivery: Delivery) -> Receipt:
         name, journal = pendulum.name, self._journal
@@ -67,7 +70,7 @@ class Intake:
             return Receipt(name, "ignored")
         key = self._ids[name]
         packet = digest(f"{delivery.packet_id} {delivery.topic} ".encode() + delivery.payload)
-        if delivery.redelivered and journal.has_delivery(packet):
+        if delivery.redelivered and journal.has_delivery(key, packet):
             return Receipt(name, "duplicate")
         if isinstance(message, list):
             if delivery.retained and journal.has_retained(key, message):

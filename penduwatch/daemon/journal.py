@@ -101,10 +101,9 @@ class Journal(Store):
         self.remember("client_id", client_id)
         return client_id
 
-    def has_delivery(self, delivery: int) -> bool:
+    def has_delivery(self, pendulum: int, delivery: int) -> bool:
         """Whether this very packet was committed, though its ack never reached the broker."""
-        sql = "SELECT 1 FROM journal WHERE id > (SELECT max(id) FROM journal) - ? AND delivery = ?"
-        return bool(self.execute(sql, REDELIVERY_WINDOW, delivery).fetchone())
+        return self._is_among_latest(pendulum, REDELIVERY_WINDOW, "delivery", delivery)
 
     def has_retained(self, pendulum: int, message: Message) -> bool:
         """Whether a retained message came before. Neither a reset nor a new run makes it new."""
@@ -112,9 +111,7 @@ class Journal(Store):
         sql = "UPDATE pendulums SET retained = ?1 WHERE id = ?2 AND retained IS NOT ?1"
         if not self.execute(sql, digest(body.encode()), pendulum).rowcount:
             return True
-        latest = "SELECT body FROM journal WHERE pendulum = ? ORDER BY id DESC LIMIT ?"
-        sql = f"SELECT 1 FROM ({latest}) WHERE body = ?"
-        return bool(self.execute(sql, pendulum, RETAINED_WINDOW, body).fetchone())
+        return self._is_among_latest(pendulum, RETAINED_WINDOW, "body", body)
 
     def is_first_sight(self, pendulum: int, crossing: Crossing, default_unit: TimeUnit) -> bool:
         # A bare reading of a stopwatch may rightly come again one day. For those, the estimator's
@@ -139,3 +136,8 @@ class Journal(Store):
         entry, skipped, state = checkpoint
         row = pendulum, entry, json.dumps(skipped), checkpoint.checksum(), state
         self.execute("REPLACE INTO checkpoints VALUES (?, ?, ?, ?, ?)", *row)
+
+    def _is_among_latest(self, pendulum: int, count: int, column: str, value: object) -> bool:
+        latest = f"SELECT {column} FROM journal WHERE pendulum = ? ORDER BY id DESC LIMIT ?"
+        sql = f"SELECT 1 FROM ({latest}) WHERE {column} = ?"
+        return bool(self.execute(sql, pendulum, count, value).fetchone())

@@ -37,7 +37,7 @@ class Link:
         self.problem: str | None = f"Not yet connected to {endpoint}."
         self.connections = 0
         self._endpoint, self._client_id, self._state_topic = endpoint, client_id, state_topic
-        self._subscriptions, self._optional, self._stale = subscriptions, optional, list(stale)
+        self._subscriptions, self._optional, self._stale = subscriptions, optional, stale
         self._connection: Connection | None = None
         self._inbox: list[Delivery] = []
         self._inbox_bytes = 0
@@ -106,14 +106,14 @@ class Link:
                 self._connection = None
 
     async def _serve(self, connection: Connection) -> None:
+        for topic in self._stale:
+            connection.unsubscribe(topic)
         refused = await connection.subscribe([*self._optional, *self._subscriptions])
         if needed := [topic for topic in refused if topic not in self._optional]:
             raise BrokerError(
                 f"{self._endpoint} refused the subscription to {', '.join(needed[:3])}. "
                 "Let this user read it in the broker's ACL."
             )
-        while self._stale:
-            await connection.unsubscribe(self._stale.pop())
         self.problem = None
         self.connections += 1
         log.info("Connected to %s as %s.", self._endpoint, self._client_id)

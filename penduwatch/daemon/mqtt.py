@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import socket
+import ssl
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from typing import Any, NamedTuple
@@ -23,6 +24,10 @@ _SILENT = logging.Logger("mqtt", logging.CRITICAL + 1)
 
 class BrokerError(PenduwatchError):
     """The connection failed or ended."""
+
+
+class _HungUpError(aiomqtt.MqttError):
+    """The broker closed the socket in place of answering CONNECT."""
 
 
 class Delivery(NamedTuple):
@@ -46,14 +51,16 @@ class Connection:
         # aiomqtt would ack on arrival, and it drops the flag that marks a redelivery.
         self._paho.manual_ack_set(True)
         self._paho.on_message = self._on_message
+        self._paho.on_disconnect = self._on_disconnect
 
     async def subscribe(self, topics: Sequence[str]) -> list[str]:
         """Returns the topics that the broker refused."""
         codes: Any = await self._client.subscribe([(topic, 1) for topic in topics])
         return [topic for topic, code in zip(topics, codes, strict=False) if code.is_failure]
 
-    async def unsubscribe(self, topic: str) -> None:
-        await self._client.unsubscribe(topic)
+    def unsubscribe(self, topic: str) -> None:
+        """Does not wait: the embedded broker never answers for a topic it does not know."""
+        self._paho.unsubscribe(topic)
 
     async def publish(self, topic: str, payload: str | bytes, retain: bool = False) -> None:
         """Returns once the broker has confirmed it."""
@@ -82,6 +89,11 @@ class Connection:
     def _close(self) -> None:
         self._open = False
         self._paho._sock_close()  # aiomqtt leaves it open after a failed handshake.
+
+    def _on_disconnect(self, *details: Any) -> None:
+        self._client._on_disconnect(*details)
+        if self._open and not self._client._connected.done():  # aiomqtt would sit out its timeout.
+            self._client._connected.set_exception(_HungUpError())
 
     def _on_message(self, _client: paho.Client, _data: Any, message: paho.MQTTMessage) -> None:
         def ack() -> None:
@@ -123,7 +135,7 @@ async def connect(
         async with client:
             connected = True
             yield connection
-    except aiomqtt.MqttError as error:
+    except (aiomqtt.MqttError, ssl.SSLError, ConnectionError) as error:
         if connected:
             raise BrokerError(f"Lost the connection to {endpoint}.") from None
         raise BrokerError(_why_not(endpoint, error)) from None
@@ -133,7 +145,7 @@ async def connect(
             client._disconnected.exception()  # Seen, or asyncio would log it with a traceback.
 
 
-def _why_not(endpoint: Endpoint, error: aiomqtt.MqttError) -> str:
+def _why_not(endpoint: Endpoint, error: Exception) -> str:
     if isinstance(error, MqttConnectError):
         if "password" in str(error) or "uthori" in str(error):
             return (
@@ -141,15 +153,18 @@ def _why_not(endpoint: Endpoint, error: aiomqtt.MqttError) -> str:
                 "PENDUWATCH_PASSWORD or --password-file."
             )
         return f"{endpoint} refused the connection: {error}."
+    if isinstance(error, _HungUpError) or "reset by peer" in str(error):
+        other = "a client certificate (--cert-file), or mqtt://" if endpoint.tls else "mqtts://"
+        return (
+            f"{endpoint} hung up before accepting the connection. It may have refused the user "
+            f"name or password, or want {other}."
+        )
     if "SSL" in str(error):
         return (
             f"TLS with {endpoint} failed: {error}. Check --ca-file, --cert-file and the host name."
         )
-    if "Operation timed out" in str(error):
-        return (
-            f"{endpoint} hung up or did not answer. It may be frozen, or want another password, "
-            "mqtts:// or a client certificate."
-        )
+    if "timed out" in str(error):
+        return f"{endpoint} did not answer. Check that the broker is not frozen or cut off."
     return f"Cannot reach {endpoint}: {error}. Is the broker running?"
 
 

@@ -1,4 +1,4 @@
-"""Publishes crossings in order, until the broker has confirmed each, through any reconnect."""
+"""Publishes crossings in order, through any reconnect, and fails unless they were delivered."""
 
 import asyncio
 import contextlib
@@ -10,26 +10,21 @@ from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterable
 
 from penduwatch.daemon.endpoint import Endpoint
-from penduwatch.daemon.mqtt import (
-    MAX_IN_FLIGHT,
-    BrokerError,
-    Connection,
-    Delivery,
-    connect,
-    race,
-    stop,
-)
+from penduwatch.daemon.link import LAST_RETRY
+from penduwatch.daemon.mqtt import MAX_IN_FLIGHT, BrokerError, Connection, Delivery, connect, race
 from penduwatch.daemon.topics import Topics
-from penduwatch.errors import InputError
+from penduwatch.errors import InputError, PenduwatchError
 from penduwatch.pendulum.crossing import TICKS_PER_SECOND, Crossing, to_json
 
 log = logging.getLogger(__name__)
 
-PATIENCE_SECONDS = 60
 LONGEST_PAUSE = 60
 # A stock Mosquitto drops what exceeds 1,000 queued messages, and a gate sends two per crossing.
 MAX_LEAD = 300
+RESENT_MESSAGES = 1200
 DAEMON_SILENCE = 1.0
+ECHO_SECONDS = 5.0
+RETRY_SECONDS = 0.5
 
 
 async def paced(crossings: Iterable[Crossing], speed: float) -> AsyncIterator[Crossing]:
@@ -44,108 +39,205 @@ async def paced(crossings: Iterable[Crossing], speed: float) -> AsyncIterator[Cr
         yield crossing
 
 
+class Witness:
+    """What became of the crossings. A broker confirms even those that it drops or forgets."""
+
+    def __init__(self, topics: Topics, name: str) -> None:
+        self._name = name
+        self._kinds = {topics.of(name, k): k for k in ("crossing", "posterior", "rejected")}
+        self.topics = [*self._kinds, *(topics.of_daemon("+", k) for k in ("state", "pendulums"))]
+        self.lead = 0  # Crossings sent that no summary has counted.
+        self.counted = False
+        self.refusal: str | None = None
+        self.received: int | None = None
+        self._heard = asyncio.Event()
+        self.begin_connection()
+
+    def begin_connection(self) -> None:
+        self.first_payload: bytes | None = None
+        self.passed_on = self.live = self._summarised = False
+        self._owners: set[str] = set()
+        self._online: set[str] = set()
+
+    def daemon_known(self) -> bool:
+        return self._summarised or bool(self._owners)
+
+    def daemon_online(self) -> bool:
+        # An ACL may hide the daemons' own topics.
+        return bool(self._owners & self._online) if self._owners else self._summarised
+
+    async def until(self, condition: Callable[[], bool], seconds: float) -> bool:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                while not condition():
+                    self._heard.clear()
+                    await self._heard.wait()
+        return condition()
+
+    async def progress(self) -> bool:
+        lead = self.lead
+        return await self.until(lambda: self.lead < lead, DAEMON_SILENCE)
+
+    def hear(self, delivery: Delivery) -> None:
+        delivery.ack()
+        self._heard.set()
+        daemon, _, last_level = delivery.topic.rpartition("/")
+        with contextlib.suppress(ValueError, TypeError, KeyError, OverflowError, RecursionError):
+            match self._kinds.get(delivery.topic, last_level):
+                case "crossing":
+                    self.passed_on |= delivery.payload == self.first_payload
+                case "rejected":
+                    self.refusal = str(json.loads(delivery.payload)["reason"])
+                case "state" if delivery.payload == b"online":
+                    self._online.add(daemon)
+                case "state":
+                    self._online.discard(daemon)
+                case "pendulums" if self._name in json.loads(delivery.payload):
+                    self._owners.add(daemon)
+                case "posterior":
+                    self._count(int(json.loads(delivery.payload)["received"]))
+                    self.live |= not delivery.retained
+
+    def _count(self, received: int) -> None:
+        if self.received is not None and received > self.received and self.lead:
+            self.lead = max(0, self.lead - (received - self.received))
+            self.counted = self.passed_on = True
+        self.received, self._summarised = received, True
+
+
 class Replay:
+    """`patience` is how many seconds the broker, or the daemon, may stay away."""
+
     def __init__(
-        self, endpoint: Endpoint, topics: Topics, name: str, on_confirmed: Callable[[int], None]
+        self,
+        endpoint: Endpoint,
+        topics: Topics,
+        name: str,
+        on_confirmed: Callable[[int], None],
+        patience: float,
     ) -> None:
         self.confirmed = 0
-        self._endpoint, self._on_confirmed = endpoint, on_confirmed
-        self._crossing, self._posterior, self._rejected = (
-            topics.of(name, kind) for kind in ("crossing", "posterior", "rejected")
+        self._endpoint, self._on_confirmed, self._patience = endpoint, on_confirmed, patience
+        self._name, self._topic = name, topics.of(name, "crossing")
+        self._witness = Witness(topics, name)
+        self._waiting: asyncio.Queue[Crossing | None] = asyncio.Queue(MAX_IN_FLIGHT)
+        self._recent: deque[Crossing] = deque(maxlen=RESENT_MESSAGES)
+        self._taken, self._ended = 0, False
+        self._expected: bool | None = None  # Whether there is a daemon; None until connected.
+        self._failing_since: float | None = None
+        self._no_echo = (
+            f"{endpoint} shows no sign of passing the crossings on. Let this user write and read "
+            f"{self._topic} in the broker's ACL."
         )
-        self._waiting: asyncio.Queue[Crossing] = asyncio.Queue(1)
-        self._unconfirmed: deque[Crossing] = deque()
-        self._last_contact: float | None = None
-        self._received: int | None = None
-        self._lead = 0
-        self._heard = asyncio.Event()
-        self._refusal: str | None = None
 
     async def send(self, crossings: AsyncIterator[Crossing]) -> None:
         await race(self._feed(crossings), self._stay_connected())
-        if self._refusal and self._received is None:
-            raise InputError(f"The daemon refused the crossings. {self._refusal}")
-        if self._received is None:
-            log.warning(
-                "The broker took the crossings, but no daemon has answered on %s.", self._posterior
-            )
 
     async def _feed(self, crossings: AsyncIterator[Crossing]) -> None:
         async for crossing in crossings:
             await self._waiting.put(crossing)
-            self._lead += crossing.edge != "clear"
-            while self._received is not None and self._lead > MAX_LEAD:
-                # Silence means the daemon is away, or has all of these already.
-                if not await self._hear_from_daemon():
-                    self._lead = 0
-        await self._waiting.join()
-        if self._received is None and not self._refusal:
-            await self._hear_from_daemon()
-
-    async def _hear_from_daemon(self) -> bool:
-        self._heard.clear()
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(DAEMON_SILENCE):
-                await self._heard.wait()
-        return self._heard.is_set()
+        await self._waiting.put(None)
+        await asyncio.Future()  # The other side of the race says when all is done.
 
     async def _stay_connected(self) -> None:
         client_id = f"penduwatch-replay-{secrets.token_hex(4)}"
         while True:
+            self._witness.begin_connection()
             try:
-                async with connect(self._endpoint, self._listen, client_id) as connection:
-                    try:
-                        await race(connection.until_lost(), self._publish(connection))
-                    finally:
-                        self._last_contact = time.monotonic()
+                async with connect(self._endpoint, self._witness.hear, client_id) as connection:
+                    return await race(connection.until_lost(), self._serve(connection))
             except BrokerError as error:
-                if self._last_contact is None:
+                if self._expected is None:
                     raise
-                if time.monotonic() - self._last_contact > PATIENCE_SECONDS:
+                self._failing_since = self._failing_since or time.monotonic()
+                if time.monotonic() - self._failing_since >= self._patience:
                     raise BrokerError(f"{error} Not all crossings were delivered.") from None
                 log.warning("%s Trying again.", error)
-                await asyncio.sleep(0.5)
+                await asyncio.sleep(RETRY_SECONDS)
 
-    async def _publish(self, connection: Connection) -> None:
-        await connection.subscribe([self._posterior, self._rejected])
-        in_flight: asyncio.Queue[asyncio.Task[None]] = asyncio.Queue(MAX_IN_FLIGHT // 2)
-        started: set[asyncio.Task[None]] = set()
+    async def _serve(self, connection: Connection) -> None:
+        witness = self._witness
+        await connection.subscribe(witness.topics)
+        if self._expected is None:
+            await witness.until(lambda: witness.received is not None, DAEMON_SILENCE)
+            self._expected = witness.daemon_known()
+        elif self._expected:
+            # Only a fresh summary proves that the daemon is back: what is retained may be old.
+            await witness.until(lambda: witness.live, LAST_RETRY + 1)
+            await self._wait_for_daemon()
+        again, witness.lead = self._maybe_lost(), 0
+        for start in range(0, len(again), MAX_IN_FLIGHT):
+            await self._publish(connection, again[start : start + MAX_IN_FLIGHT])
+        while True:
+            self._on_confirmed(self._taken - self.confirmed)
+            self.confirmed, self._failing_since = self._taken, None
+            if self._ended:
+                return await self._conclude(connection)
+            await self._publish(connection, await self._next_batch())
 
-        async def launch(crossing: Crossing) -> None:
-            payload = json.dumps(to_json(crossing))
-            started.add(task := asyncio.create_task(connection.publish(self._crossing, payload)))
-            await in_flight.put(task)
+    async def _next_batch(self) -> list[Crossing]:
+        items = [await self._waiting.get()]
+        items += [self._waiting.get_nowait() for _ in range(self._waiting.qsize())]
+        batch = [item for item in items if item]
+        self._recent.extend(batch)
+        self._taken, self._ended = self._taken + len(batch), items[-1] is None
+        return batch
 
-        async def launch_all() -> None:
-            for crossing in list(self._unconfirmed):
-                await launch(crossing)
-            while True:
-                self._unconfirmed.append(await self._waiting.get())
-                await launch(self._unconfirmed[-1])
+    def _maybe_lost(self) -> list[Crossing]:
+        """The daemon knows a repeat by `run` or `seq`. With neither, only the uncounted go."""
+        again: deque[Crossing] = deque()
+        uncounted = self._witness.lead
+        if self._witness.received is None:
+            uncounted = self._taken - self.confirmed
+        for crossing in reversed(self._recent):
+            if uncounted > 0 or crossing.run or crossing.seq is not None:
+                again.appendleft(crossing)
+            uncounted -= crossing.edge != "clear"
+        return list(again)
 
-        async def confirm_all() -> None:
-            while True:
-                await (task := await in_flight.get())
-                started.remove(task)
-                self._unconfirmed.popleft()
-                self._waiting.task_done()
-                self.confirmed += 1
-                self._on_confirmed(1)
+    async def _publish(self, connection: Connection, batch: list[Crossing]) -> None:
+        witness = self._witness
+        payloads = [json.dumps(to_json(crossing)).encode() for crossing in batch]
+        witness.lead += sum(crossing.edge != "clear" for crossing in batch)
+        if payloads and not witness.first_payload:
+            witness.first_payload = payloads[0]
+            asyncio.get_running_loop().call_later(ECHO_SECONDS, self._warn_early, payloads[0])
+        await asyncio.gather(*(connection.publish(self._topic, payload) for payload in payloads))
+        while self._expected and witness.lead > MAX_LEAD:
+            if not witness.daemon_online():
+                await self._wait_for_daemon()
+            elif not await witness.progress() and witness.daemon_online():
+                witness.lead = 0  # It had all of these already.
 
-        try:
-            await race(launch_all(), confirm_all())
-        finally:
-            await stop(*started)
+    def _warn_early(self, payload: bytes) -> None:
+        unproven = self._witness.first_payload is payload and not self._witness.passed_on
+        if unproven and not self._ended:
+            log.warning("%s", self._no_echo)
 
-    def _listen(self, delivery: Delivery) -> None:
-        delivery.ack()
-        with contextlib.suppress(ValueError, TypeError, KeyError):
-            message = json.loads(delivery.payload)
-            if delivery.topic == self._rejected:
-                self._refusal = str(message["reason"])
-            else:
-                received = int(message["received"])
-                if self._received is not None:
-                    self._lead = max(0, self._lead - max(0, received - self._received))
-                self._received = received
-            self._heard.set()
+    async def _wait_for_daemon(self) -> None:
+        if not self._witness.daemon_online():
+            log.warning("Waiting for the daemon of %s to come back.", self._name)
+        if not await self._witness.until(self._witness.daemon_online, self._patience):
+            raise PenduwatchError(
+                f"The daemon of {self._name} is away, so not all crossings were delivered. "
+                "Start it, and replay again."
+            )
+
+    async def _conclude(self, connection: Connection) -> None:
+        witness = self._witness
+        while witness.lead and await witness.progress():
+            pass
+        passed_on = await witness.until(
+            lambda: witness.passed_on or not witness.first_payload, ECHO_SECONDS
+        )
+        await connection.subscribe(witness.topics[:1])  # Tells silence from a frozen broker.
+        if witness.refusal and not witness.counted:
+            raise InputError(f"The daemon refused the crossings. {witness.refusal}")
+        if not passed_on:
+            raise PenduwatchError(self._no_echo)
+        if witness.daemon_known() and not self._expected:
+            raise PenduwatchError(
+                f"The daemon of {self._name} came after the first crossings. Replay again."
+            )
+        if not witness.daemon_online():
+            log.warning("The broker took the crossings, but no daemon of %s is online.", self._name)

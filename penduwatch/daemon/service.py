@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 UPDATE_THREADS = 8
 STORAGE_RETRY_SECONDS = 1.0
+STOP_PATIENCE_SECONDS = 3
 MAX_TOPIC_BYTES = 1000
 
 
@@ -96,9 +97,11 @@ class Service:
             await stop(intake)
             for worker in self.workers.values():
                 worker.stop()
-            await asyncio.gather(*workers)
-            await stop(link)
-            self._pool.shutdown()
+            # An update that takes too long is left: its entry is in the journal for next time.
+            while workers and (await asyncio.wait(workers, timeout=STOP_PATIENCE_SECONDS))[0]:
+                workers = [worker for worker in workers if not worker.done()]
+            await stop(link, *workers)
+            self._pool.shutdown(wait=not workers, cancel_futures=True)
             self._writer.shutdown()
 
     def _storage_problems(self) -> list[str]:

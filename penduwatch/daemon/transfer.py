@@ -1,0 +1,53 @@
+"""Moves a pendulum's whole history from one state directory to another."""
+
+from penduwatch.daemon.journal import Journal
+from penduwatch.errors import InputError
+
+_TABLES = ("journal", "resets", "seen", "checkpoints")
+
+
+def transfer(name: str, source: Journal, target: Journal) -> int:
+    """Returns the number of messages. The source is emptied only once the target has them."""
+    series = source.series(name)
+    if name in target.names() and target.count(target.series(name), 0):
+        raise InputError(f"{target.directory} already has a history for {name!r}. Nothing moved.")
+    try:
+        checkpoint = source.checkpoint(series)
+    except ValueError:
+        checkpoint = None
+
+    with source.transaction():
+        with target.transaction():
+            _forget(name, target)
+            key = target.execute(
+                "INSERT INTO pendulums (name, settings, retained) VALUES (?, ?, ?)",
+                *source.query(
+                    "SELECT name, settings, retained FROM pendulums WHERE name = ?", name
+                )[0],
+            ).lastrowid
+            assert key is not None
+            # Entry ids shift by one amount, so that resets and the checkpoint still point right.
+            ((shift,),) = target.execute("SELECT coalesce(max(id), 0) FROM journal")
+            for table, columns in (
+                ("journal", "id + ?2, ?1, arrival, delivery, body"),
+                ("resets", "?1, entry + ?2, settings"),
+                ("seen", "?1, crossing"),
+            ):
+                sql = f"SELECT {columns} FROM {table} WHERE pendulum = ?3"
+                for row in source.execute(sql, key, shift, series.pendulum):
+                    target.execute(
+                        f"INSERT INTO {table} VALUES ({', '.join('?' * len(row))})", *row
+                    )
+            if checkpoint:
+                skipped = [entry + shift for entry in checkpoint.skipped]
+                moved = checkpoint._replace(entry=checkpoint.entry + shift, skipped=skipped)
+                target.save_checkpoint(key, moved)
+        _forget(name, source)
+    return target.count(target.series(name), 0)
+
+
+def _forget(name: str, journal: Journal) -> None:
+    for table in _TABLES:
+        sql = f"DELETE FROM {table} WHERE pendulum = (SELECT id FROM pendulums WHERE name = ?)"
+        journal.execute(sql, name)
+    journal.execute("DELETE FROM pendulums WHERE name = ?", name)

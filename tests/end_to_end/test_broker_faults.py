@@ -1,0 +1,208 @@
+"""The daemon and `replay` against a broker that is absent, restarts, freezes or refuses."""
+
+import json
+import os
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from tests.rig import (
+    COMMAND,
+    GARCHING,
+    TABLE_1,
+    TABLE_1_FILE,
+    Process,
+    environment,
+    fit,
+    listening,
+    penduwatch,
+    until,
+)
+
+LAB = [*GARCHING, "--client-id", "lab"]
+STATE, POSTERIOR = "penduwatch/daemon/lab/state", "penduwatch/pendulum/posterior"
+CROSSING = "penduwatch/pendulum/crossing"
+QUICK = ["--length", 1, "--particles", 100]
+
+
+def complains(daemon, words):
+    until(lambda: (health := daemon.get("/healthz"))[0] == 503 and words in health[1])
+    until(lambda: words in daemon.log)
+
+
+def recovers(rig, daemon, had):
+    """It shows a newcomer its state and what it had, and then takes one more crossing."""
+    client = rig.client(daemon.ready())
+    until(lambda: client.last(STATE) == "online" and client.last(POSTERIOR))
+    until(lambda: json.loads(client.last(POSTERIOR))["received"] == had)
+    client.send(TABLE_1[had])
+    assert daemon.summary(received=had + 1)["received"] == had + 1
+    assert "Traceback" not in daemon.log
+
+
+def children(process):
+    lists = Path(f"/proc/{process.child.pid}/task").glob("*/children")
+    return [int(pid) for path in lists for pid in path.read_text().split()]
+
+
+def replay(rig, broker, *arguments):
+    command = [*COMMAND, "replay", "--broker", broker.url, *arguments]
+    return rig.own(Process(command, rig.new_folder() / "log")).start()
+
+
+@pytest.fixture(scope="module")
+def long_file(tmp_path_factory):
+    """More messages than Mosquitto queues."""
+    path = tmp_path_factory.mktemp("swing") / "swing.csv"
+    penduwatch("simulate", "--duration", 700, "--damping", 0.001, "--out", path)
+    return path
+
+
+def test_the_daemon_outlasts_an_absent_a_restarted_and_a_frozen_broker(rig):
+    broker = rig.mosquitto(start=False)
+    daemon = rig.daemon(broker, *LAB, "--keepalive", 1, wait=False)
+    complains(daemon, "Is the broker running?")
+    assert daemon.metric("penduwatch_mqtt_connected") == 0
+    broker.start()
+    recovers(rig, daemon, 0)
+
+    broker.kill()  # With it go the session and all that was retained.
+    until(lambda: daemon.get("/healthz")[0] == 503)
+    broker.start()
+    recovers(rig, daemon, 1)
+
+    broker.child.send_signal(signal.SIGSTOP)
+    complains(daemon, "did not answer")
+    broker.child.send_signal(signal.SIGCONT)
+    recovers(rig, daemon, 2)
+
+    broker.child.send_signal(signal.SIGSTOP)
+    assert daemon.stop() == 0
+
+
+@pytest.mark.skipif(not Path("/proc/thread-self/children").exists(), reason="Needs Linux's /proc.")
+def test_the_embedded_broker_is_restarted_and_ends_with_a_killed_daemon(rig):
+    daemon = rig.daemon(None, *LAB)
+    recovers(rig, daemon, 0)
+    (child,) = children(daemon)
+    os.kill(child, signal.SIGKILL)
+    until(lambda: daemon.metric("penduwatch_mqtt_connections_total") == 2)
+    assert "The embedded broker has died" in daemon.log
+    recovers(rig, daemon, 1)
+
+    daemon.kill()
+    until(lambda: not listening(daemon.port))
+    daemon.command.append("--own-topics-only")  # The new broker never knew the old subscriptions.
+    earlier = len(daemon.log)
+    recovers(rig, daemon.start(), 2)
+    assert "Lost the connection" not in daemon.log[earlier:]
+
+
+def test_a_client_id_in_use_is_named(rig):
+    broker = rig.mosquitto()
+    first, second = rig.daemon(broker, *LAB), rig.daemon(broker, *LAB, wait=False)
+    complains(first, "client id 'lab' is probably in use elsewhere")
+    second.kill()
+    recovers(rig, first, 0)
+
+
+def test_a_refused_subscription_is_named(rig, tmp_path):
+    plugins = [*Path("/usr/lib").glob("*/mosquitto_dynamic_security.so")]
+    if not plugins:
+        pytest.skip("This test needs Mosquitto's dynamic security plugin.")
+    rules = tmp_path / "rules.json"
+    rules.write_text('{"defaultACLAccess": {"publishClientSend": true, "subscribe": false}}')
+    broker = rig.mosquitto(f"plugin {plugins[0]}\nplugin_opt_config_file {rules}")
+    daemon = rig.daemon(broker, *LAB, wait=False)
+    complains(daemon, "refused the subscription to penduwatch/+/crossing")
+    assert daemon.metric("penduwatch_mqtt_connections_total") == 0
+
+
+@pytest.mark.parametrize("saves", [False, True])
+def test_replay_loses_nothing_when_it_is_back_before_the_daemon(rig, tmp_path, long_file, saves):
+    broker = rig.mosquitto(f"persistence true\npersistence_location {tmp_path}/" if saves else "")
+    daemon, client = rig.daemon(broker, *QUICK), rig.client(broker, listen=CROSSING)
+    sender = replay(rig, broker, long_file, "--speed", 200)
+    daemon.summary(received=10)
+    daemon.child.send_signal(signal.SIGSTOP)
+    heard = len(client.heard[CROSSING])
+    until(lambda: len(client.heard[CROSSING]) > heard + 50)  # Confirmed, but only the broker's.
+    broker.stop()
+    broker.start()
+    until(lambda: "penduwatch-replay" in broker.log.rpartition("running")[2])
+    daemon.child.send_signal(signal.SIGCONT)
+    assert sender.child.wait(120) == 0, sender.log
+    expected = fit(long_file, *QUICK)
+    assert daemon.summary(received=expected["received"]) == expected
+
+
+def test_bare_times_from_a_pipe_count_once_across_a_restart(rig):
+    broker = rig.mosquitto()
+    daemon = rig.daemon(broker, *QUICK)
+    lines = [f"{1.003 * i:.3f}\n" for i in range(1, 401)]
+    command = [*COMMAND, "replay", "-", "--broker", broker.url]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, text=True, env=environment()) as sender:
+        print(*lines[:350], sep="", end="", file=sender.stdin, flush=True)
+        daemon.summary(received=350)
+        broker.kill()
+        print(*lines[350:], sep="", end="", file=sender.stdin, flush=True)
+        broker.start()
+    assert sender.returncode == 0
+    summary = daemon.summary(received=400)
+    assert (summary["received"], summary["runs"]) == (400, 1)
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [("killed", "Not all crossings"), ("frozen", "Not all crossings"), ("signal", "Stopped after")],
+)
+def test_a_replay_cut_short_fails(rig, fault, words):
+    broker = rig.mosquitto()
+    client = rig.client(broker)
+    sender = replay(rig, broker, TABLE_1_FILE, "--patience", 0.5, "--keepalive", 1)
+    until(lambda: client.heard[CROSSING])
+    if fault == "signal":
+        sender.child.terminate()
+    else:
+        broker.child.send_signal(signal.SIGKILL if fault == "killed" else signal.SIGSTOP)
+    assert sender.child.wait(60) == 1
+    assert words in sender.log
+    assert "Traceback" not in sender.log
+
+
+def test_replay_does_not_overflow_the_queue_of_an_absent_daemon(rig, long_file):
+    broker = rig.mosquitto()
+    daemon, flat_out = rig.daemon(broker, *QUICK), ["--broker", broker.url, "--speed", 0]
+    refused = penduwatch("replay", TABLE_1_FILE, *flat_out, "--pendulum", "typo", status=2)
+    assert "Unknown pendulum" in refused.stderr
+    daemon.stop()
+    assert "is away" in penduwatch("replay", long_file, *flat_out, "--patience", 0, status=1).stderr
+
+
+def test_replay_fails_if_the_daemon_missed_its_beginning(rig):
+    broker = rig.mosquitto()
+    client = rig.client(broker)
+    command = [*COMMAND, "replay", "-", "--broker", broker.url]
+    pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, **pipes, text=True, env=environment()) as sender:
+        print(TABLE_1[0], file=sender.stdin, flush=True)
+        until(lambda: client.heard[CROSSING])
+        rig.daemon(broker, *LAB)
+        assert "came after the first crossings" in sender.communicate(f"{TABLE_1[1]}\n", 60)[1]
+    assert sender.returncode == 1
+
+
+def test_replay_notices_an_acl_that_drops_its_crossings(rig, tmp_path):
+    acl = tmp_path / "acl"
+    acl.write_text(
+        "topic readwrite #\nuser viewer\ntopic read #\n"
+        f"user sensor\ntopic write {CROSSING}\ntopic read {POSTERIOR}\n"
+    )
+    daemon = rig.daemon(rig.mosquitto(f"acl_file {acl}"), *LAB)
+    command = ["replay", TABLE_1_FILE, "--broker", daemon.url, "--speed", 0, "--username"]
+    assert "ACL" in penduwatch(*command, "viewer", status=1).stderr
+    assert daemon.summary()["received"] == 0
+    penduwatch(*command, "sensor")
+    assert daemon.summary(received=10)["received"] == 10
