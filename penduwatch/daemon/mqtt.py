@@ -93,7 +93,9 @@ class Connection:
     def _on_disconnect(self, *details: Any) -> None:
         self._client._on_disconnect(*details)
         if self._open and not self._client._connected.done():  # aiomqtt would sit out its timeout.
-            self._client._connected.set_exception(_HungUpError())
+            silent = details[3] == "Keep alive timeout"
+            error = aiomqtt.MqttError("timed out") if silent else _HungUpError()
+            self._client._connected.set_exception(error)
 
     def _on_message(self, _client: paho.Client, _data: Any, message: paho.MQTTMessage) -> None:
         def ack() -> None:

@@ -97,7 +97,9 @@ class Worker:
     async def _recover(self) -> Follower:
         follower = await self._work(lambda: Follower(self._store, self._store.series(self.name)))
         self._follower, self.problem = follower, None
-        total = self.backlog = await self._work(follower.backlog)
+        announced = self.backlog
+        total = await self._work(follower.backlog)
+        self.backlog += total - announced  # Keeps what was announced during the count.
         done, reported = 0, time.monotonic()
         while done < total and not self._stopping:
             applied = await self._work(lambda: follower.advance(SLICE_SECONDS))

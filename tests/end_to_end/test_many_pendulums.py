@@ -14,6 +14,7 @@ def test_a_slow_or_flooded_pendulum_stalls_no_other_nor_the_metrics_nor_a_stop(r
     config.write_text(f"[pendulums.slow]\nlength = 1\n{slow}[pendulums.quick]\nlength = 1\n")
     broker = rig.mosquitto("max_queued_messages 0")
     daemon, client = rig.daemon(broker, "--config", config), rig.client(broker)
+    daemon.summary("slow")
     client.send([0.5 + n for n in range(10_000)], to="slow")  # One update that takes hours.
     client.send(*(2e4 + n for n in range(2000)), *["junk"] * 200, to="slow")
     client.send(*TIMES, to="quick")
