@@ -1,40 +1,70 @@
 """What `penduwatch demo` does: a whole installation in a temporary directory."""
 
 import asyncio
+import dataclasses
+import itertools
 import json
+import math
 import sys
 import tempfile
+from collections.abc import Iterator
 
 from penduwatch.bundled import GARCHING_RECORDING, GARCHING_SETTINGS
-from penduwatch.daemon.config import Configuration
+from penduwatch.cli.live_page import LivePage
+from penduwatch.daemon.config import Configuration, Pendulum, Source
 from penduwatch.daemon.mqtt import Delivery, connect, race
+from penduwatch.daemon.replay import Replay, paced
 from penduwatch.daemon.service import Service, running
 from penduwatch.daemon.topics import Topics
 from penduwatch.errors import PenduwatchError
-from penduwatch.pendulum.crossing import to_json
+from penduwatch.pendulum.crossing import Crossing, to_json
+from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.summary import Summary
 from penduwatch.recordings.options import ReadOptions
 from penduwatch.recordings.reading import read_recordings
+from penduwatch.recordings.scenario import Scenario
 from penduwatch.views.text import describe, headline
 
 ANY_PORT = "127.0.0.1:0"
 PATIENCE_SECONDS = 60
 # The exact 9.1064 ± 0.2355 is on the edge of rounding, where 2,500 particles can tip either digit.
 PARTICLES = 100_000
+GATE = Scenario(g=9.8082, angle=15, duration=300, missed=0.01, stray=0.02)
+SIMULATED = Pendulum(
+    "simulated-gate",
+    Settings(length=GATE.length, latitude=48.25, altitude=482),
+    Source(),
+    f"Simulated, not measured: a 1 m pendulum with g = {GATE.g}, and some faulty events",
+)
+GARCHING_CAPTION = "Ten stopwatch readings from Bulté, Latz and Ullmann, arXiv:1807.08713"
 
 
-async def demonstrate() -> None:
+async def demonstrate(serve: bool, http: str) -> None:
     with tempfile.TemporaryDirectory(prefix="penduwatch-demo-") as state:
-        overrides = {"state": state, "http": ANY_PORT, "listen": ANY_PORT, "particles": PARTICLES}
+        overrides = {"state": state, "http": http, "listen": ANY_PORT, "particles": PARTICLES}
         configuration = Configuration(GARCHING_SETTINGS, overrides)
-        topics = Topics(configuration.daemon.base)
-        async with running(configuration.daemon, configuration.pendulums()) as service:
+        settings, topics = configuration.daemon, Topics(configuration.daemon.base)
+        garching = dataclasses.replace(*configuration.pendulums(), caption=GARCHING_CAPTION)
+        pendulums = [SIMULATED, garching] if serve else [garching]
+        async with running(settings, pendulums, LivePage(settings, pendulums)) as service:
             try:
                 async with asyncio.timeout(PATIENCE_SECONDS):
                     await race(service.until_failed(), _replay_the_paper(service, topics))
             except TimeoutError:
                 cause = " ".join(service.problems())
                 raise PenduwatchError(f"The demo's daemon did not answer. {cause}") from None
+            if serve:
+                print(f"\nLive page, until Ctrl-C: {service.url}/", flush=True)
+                gate = Replay(service.endpoint, topics, SIMULATED.name, lambda _: None, math.inf)
+                await race(service.until_failed(), gate.send(paced(_endless_swings(), speed=1)))
+
+
+def _endless_swings() -> Iterator[Crossing]:
+    from penduwatch.recordings.simulation import simulate
+
+    for number in itertools.count(1):
+        for crossing in simulate(GATE.model_copy(update={"seed": number})):
+            yield dataclasses.replace(crossing, run=f"release {number}", replay=True)
 
 
 async def _replay_the_paper(service: Service, topics: Topics) -> None:

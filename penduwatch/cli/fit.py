@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from penduwatch.cli.options import ConfigFile, Given, PendulumName, flags, pick
+from penduwatch.cli.options import ConfigFile, Given, PendulumName, flags, html_file, pick
 from penduwatch.cli.terminal import progress
 from penduwatch.daemon.config import Configuration
 from penduwatch.pendulum.settings import Settings
@@ -22,6 +22,10 @@ def fit(
     config: ConfigFile = None,
     pendulum: PendulumName = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON")] = False,
+    report: Annotated[
+        Path | None,
+        typer.Option(help="Also write a report", metavar="FILE.html", callback=html_file),
+    ] = None,
 ) -> None:
     """Estimate g from recordings, with no broker."""
     from penduwatch.recordings.reading import read_recordings
@@ -37,7 +41,7 @@ def fit(
     from penduwatch.pendulum.estimator import Estimator
     from penduwatch.views.text import describe
 
-    estimator = Estimator(chosen.settings, chosen.name)
+    estimator = Estimator(chosen.settings, chosen.name, keep_all=bool(report))
     crossings = [crossing for recording in recordings for crossing in recording.crossings]
     with progress("Fitting", len(crossings)) as advance:
         for crossing in crossings:
@@ -45,3 +49,9 @@ def fit(
             advance(1)
     summary = estimator.summary()
     print(json.dumps(summary, allow_nan=False) if as_json else describe(summary))
+    if report:
+        from penduwatch.views import pages
+
+        sources = [f"{Path(r.path).name}: {r.description}" for r in recordings]
+        report.write_text(pages.report([(estimator, summary)], sources), "utf-8", "replace")
+        print(f"Wrote {report}.", file=sys.stderr)

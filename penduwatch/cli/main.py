@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from penduwatch.cli import demo, fit, replay, run, simulate, state
+from penduwatch.cli import demo, fit, replay, reproduce, run, simulate, state
 from penduwatch.cli.terminal import start_logging
 from penduwatch.errors import InputError, PenduwatchError
 
@@ -25,7 +25,9 @@ for command in (
     simulate.simulate,
     state.status,
     state.export,
+    state.report,
     state.move,
+    reproduce.reproduce,
 ):
     app.command()(command)
 

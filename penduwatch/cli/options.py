@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 import typer
 from pydantic.fields import FieldInfo
 
+from penduwatch.errors import InputError
 from penduwatch.pendulum.settings import Checked
 
 ConfigFile = Annotated[
@@ -56,6 +57,15 @@ def flags(
 
 def pick(group: type[Checked], given: Given) -> Given:
     return {name: value for name, value in given.items() if name in group.model_fields}
+
+
+def html_file(path: Path | None) -> Path | None:
+    """`--report a.csv b.csv` is an easy slip, and must not overwrite a recording."""
+    if path and path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"A report's file name must end in .html, which {path} does not.")
+    if path and not path.parent.is_dir():
+        raise InputError(f"There is no folder {path.parent} for the report.")
+    return path
 
 
 def _parameter(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:

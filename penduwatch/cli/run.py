@@ -23,9 +23,11 @@ def run(given: Given, config: ConfigFile = None, pendulum: PendulumName = None) 
     sys.setswitchinterval(0.0005)
 
     async def serve() -> None:
+        from penduwatch.cli.live_page import LivePage
         from penduwatch.daemon.service import running
 
-        async with running(configuration.daemon, pendulums) as service:
+        page = LivePage(configuration.daemon, pendulums)
+        async with running(configuration.daemon, pendulums, page) as service:
             await service.until_failed()
 
     run_until_signal(serve())

@@ -1,4 +1,4 @@
-"""`penduwatch status`, `export` and `move`, which work on a state directory."""
+"""`penduwatch status`, `export`, `report` and `move`, which work on a state directory."""
 
 import json
 import sys
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from penduwatch.cli.options import ConfigFile, Given, PendulumName, flags
+from penduwatch.cli.options import ConfigFile, Given, PendulumName, flags, html_file
 from penduwatch.cli.terminal import progress, text_output
 from penduwatch.daemon.config import Configuration, DaemonSettings
 from penduwatch.daemon.store import Series, Store
@@ -68,6 +68,32 @@ def export(
         else:
             with text_output(out) as stream:
                 write_csv(stream, stored_crossings(store, series))
+
+
+@state_flag
+def report(
+    given: Given,
+    config: ConfigFile = None,
+    pendulum: PendulumName = None,
+    archive: Archive = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Else stdout", metavar="FILE.html", callback=html_file)
+    ] = None,
+) -> None:
+    """Write one HTML page with each pendulum's result, settings, charts and runs."""
+    from penduwatch.views import pages
+
+    if not out and sys.stdout.isatty():
+        raise InputError("Name the report's file, as in --out report.html.")
+    with open_store(config, given) as store:
+        names = [pendulum] if pendulum else store.names()
+        followers = [follow(store, store.series(name, archive), keep_all=True) for name in names]
+    results = [(follower.estimator, follower.summary()) for follower in followers]
+    page = pages.report(results, [f"What reset {archive} archived."] if archive else []).encode()
+    if out:
+        out.write_bytes(page)
+    else:
+        sys.stdout.buffer.write(page)
 
 
 @state_flag

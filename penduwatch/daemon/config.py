@@ -120,6 +120,7 @@ class Pendulum:
     name: str
     settings: Settings
     source: Source
+    caption: str = ""
 
 
 class Configuration:

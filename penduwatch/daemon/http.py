@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 
 from aiohttp import web
 from prometheus_client import CollectorRegistry, generate_latest
@@ -15,9 +15,24 @@ METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
 def make_app(
-    workers: Mapping[str, Worker], registry: CollectorRegistry, problems: Callable[[], list[str]]
+    workers: Mapping[str, Worker],
+    registry: CollectorRegistry,
+    problems: Callable[[], list[str]],
+    page: Callable[[str | None], Awaitable[str]],
 ) -> web.Application:
     routes = web.RouteTableDef()
+
+    @routes.get("/")
+    async def live(request: web.Request) -> web.Response:
+        name = request.query.get("pendulum")
+        response = web.Response(
+            text=await page(name),
+            status=404 if name and name not in workers else 200,
+            content_type="text/html",
+            headers={"Cache-Control": "no-store"},
+        )
+        response.enable_compression()
+        return response
 
     @routes.get("/metrics")
     async def metrics(_request: web.Request) -> web.Response:

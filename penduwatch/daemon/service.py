@@ -4,8 +4,9 @@ import asyncio
 import contextlib
 import json
 import logging
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 from penduwatch.daemon.broker import EmbeddedBroker
 from penduwatch.daemon.config import DaemonSettings, Pendulum
@@ -157,8 +158,11 @@ class Service:
 
 @contextlib.asynccontextmanager
 async def running(
-    settings: DaemonSettings, pendulums: Sequence[Pendulum]
+    settings: DaemonSettings,
+    pendulums: Sequence[Pendulum],
+    page: Callable[[Service, str | None], Awaitable[str]],
 ) -> AsyncIterator[Service]:
+    """`page` gives the HTML at `/`, for the pendulum named or else the first."""
     endpoint, topics = resolve(settings), Topics(settings.base, pendulums)
     broker = None if settings.broker else EmbeddedBroker(settings, endpoint)
     async with contextlib.AsyncExitStack() as stack:
@@ -168,7 +172,9 @@ async def running(
             await broker.start()
             endpoint = broker.endpoint
         service = Service(settings, pendulums, topics, endpoint, journal)
-        app = make_app(service.workers, service.metrics.registry, service.problems)
+        app = make_app(
+            service.workers, service.metrics.registry, service.problems, partial(page, service)
+        )
         service.url = await stack.enter_async_context(serve(app, settings.http))
         log.info("State in %s. Live page and metrics at %s/", journal.directory, service.url)
         await stack.enter_async_context(service._working(broker))

@@ -70,10 +70,11 @@ class Worker:
         self._stopping = self._due = True
         self._wake.set()
 
-    async def inspect(self, question: Callable[[Estimator], Result]) -> Result | None:
-        """Asks between two updates."""
+    async def inspect(self, question: Callable[[Estimator], Result]) -> Result:
+        """Asks between two updates. There must be a summary."""
         follower = self._follower
-        return await self._work(lambda: question(follower.estimator)) if follower else None
+        assert follower
+        return await self._work(lambda: question(follower.estimator))
 
     async def run(self) -> None:
         while not self._stopping:

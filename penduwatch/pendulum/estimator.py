@@ -11,6 +11,7 @@ from penduwatch.pendulum.analysis import Analysis, Findings, RunResult, Verdict
 from penduwatch.pendulum.angle import AngleAnalysis
 from penduwatch.pendulum.crossing import Crossing
 from penduwatch.pendulum.drift import Drift
+from penduwatch.pendulum.history import History, Point
 from penduwatch.pendulum.scale import Intervals
 from penduwatch.pendulum.sensor import Sensor
 from penduwatch.pendulum.settings import Settings
@@ -19,7 +20,7 @@ from penduwatch.pendulum.timing.analysis import TimingAnalysis
 from penduwatch.smc import Particles
 
 # Raise this whenever saved state changes shape or meaning: old checkpoints are then recomputed.
-STATE_VERSION = 1
+STATE_VERSION = 2
 
 
 class Estimator:
@@ -31,7 +32,7 @@ class Estimator:
         self.settings = settings
         self.name = name
         self._sensor = Sensor()
-        self._intervals, self._drift = Intervals(), Drift()
+        self._intervals, self._drift, self._history = Intervals(), Drift(), History()
         self._analysis: Analysis = (
             AngleAnalysis(settings)
             if settings.model == "angle"
@@ -52,6 +53,9 @@ class Estimator:
             self._analysis.add(passages)
             if arrival is not None and not fresh[-1].replay:
                 self._drift.add(passages[-1].t, arrival)
+            self._history.count(len(passages), self._analysis.filter.ess)
+            if self._history.is_due:
+                self._history.record(self.summary())
         return len(fresh)
 
     def new_run(self) -> None:
@@ -71,6 +75,10 @@ class Estimator:
     def posterior(self) -> Particles:
         return self._analysis.filter.posterior
 
+    def history(self) -> list[Point]:
+        """Up to 200 evenly spaced points, the last of them current."""
+        return self._history.up_to(self.summary())
+
     def verdicts(self) -> list[Verdict]:
         return self._analysis.verdicts()
 
@@ -79,19 +87,20 @@ class Estimator:
 
     def save(self) -> bytes:
         """Lines of JSON, then the filter's arrays."""
-        parts = (self._sensor, self._intervals, self._drift, self._analysis.state)
+        parts = (self._sensor, self._intervals, self._drift, self._history, self._analysis.state)
         lines = [_adapter(type(part)).dump_json(part) for part in parts]
         return b"\n".join([self._header(), *lines, self._analysis.filter.save()])
 
     def restore(self, saved: bytes) -> None:
         """Raises ValueError for state saved under other settings or by another version."""
-        header, sensor, intervals, drift, state, arrays = saved.split(b"\n", 5)
+        header, sensor, intervals, drift, history, state, arrays = saved.split(b"\n", 6)
         if header != self._header():
             raise ValueError("The state was saved with other settings, or by another version.")
         self._analysis.filter.restore(arrays)
         self._sensor = _adapter(Sensor).validate_json(sensor)
         self._intervals = _adapter(Intervals).validate_json(intervals)
         self._drift = _adapter(Drift).validate_json(drift)
+        self._history = _adapter(History).validate_json(history)
         self._analysis.state = _adapter(type(self._analysis.state)).validate_json(state)
 
     def _sensor_warnings(self, findings: Findings) -> Iterator[tuple[str, str]]:

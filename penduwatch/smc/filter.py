@@ -15,6 +15,7 @@ from penduwatch.smc.moves import Move, RandomWalk, metropolis
 from penduwatch.smc.particles import Array, Parameters, Particles, effective_sample_size, normalise
 from penduwatch.smc.priors import Prior
 from penduwatch.smc.resampling import Scheme, resample
+from penduwatch.smc.uniforms import independent, latin_hypercube, shifted_lattice
 
 Observation = TypeVar("Observation")
 Observation_contra = TypeVar("Observation_contra", contravariant=True)
@@ -49,7 +50,8 @@ class Filter(Generic[Observation]):
     """The posterior of a model's parameters, updated as observations come.
 
     `sis` only reweights. `smc` also resamples when the effective sample size falls below
-    `ess_threshold` of the particles, and then makes `moves` Metropolis steps.
+    `ess_threshold` of the particles, and then makes `moves` Metropolis steps. With `stratify`,
+    random numbers are spread evenly, which lowers the error; without, they are independent.
     """
 
     def __init__(
@@ -64,6 +66,7 @@ class Filter(Generic[Observation]):
         move: Move | None = None,
         moves: int = 5,
         move_always: bool = False,
+        stratify: bool = True,
     ) -> None:
         if particles < 2 or moves < 0 or not 0 <= ess_threshold <= 1:
             raise ValueError("A Filter needs particles >= 2, moves >= 0, ess_threshold in 0..1.")
@@ -76,6 +79,8 @@ class Filter(Generic[Observation]):
         self._move = move or RandomWalk()
         self._moves = moves if method == "smc" else 0
         self._move_always = move_always
+        self._first_uniforms = latin_hypercube if stratify else independent
+        self._uniforms = shifted_lattice if stratify else independent
         self._rng = np.random.default_rng(seed)
         self._observations: list[Observation] = []
         self._state = self._from_prior()
@@ -158,7 +163,8 @@ class Filter(Generic[Observation]):
         self._state, self._observations = state, header["observations"]
 
     def _from_prior(self) -> _State:
-        values = self._model.prior.sample(self._rng, self._count)
+        prior = self._model.prior
+        values = prior.from_uniforms(self._first_uniforms(self._rng, len(prior.names), self._count))
         return _State(values, *self._equal_weights(), np.zeros(self._count), float(self._count))
 
     def _equal_weights(self) -> tuple[Array, Array]:
@@ -223,7 +229,14 @@ class Filter(Generic[Observation]):
             state.resamples += 1
         if self._moves:
             state.values, current, state.acceptance_rate = metropolis(
-                state.values, current, prior, target, propose, self._moves, self._rng
+                state.values,
+                current,
+                prior,
+                target,
+                propose,
+                self._moves,
+                self._uniforms,
+                self._rng,
             )
         state.log_likelihoods = current
 

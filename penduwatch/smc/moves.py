@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from penduwatch.smc.particles import Array, Particles
 from penduwatch.smc.priors import Prior
-from penduwatch.smc.uniforms import shifted_lattice
+from penduwatch.smc.uniforms import Uniforms
 
 # From the current values and as many uniforms, to the proposed values and the Hastings term
 # log q(current | proposed) / q(proposed | current).
@@ -62,6 +62,7 @@ def metropolis(
     log_likelihood: Callable[[Array], Array],
     propose: Proposal,
     steps: int,
+    uniforms: Uniforms,
     rng: np.random.Generator,
 ) -> tuple[Array, Array, float]:
     """The moved values, their log likelihoods, and the share of proposals accepted."""
@@ -71,7 +72,7 @@ def metropolis(
     for _ in range(steps):
         # Dealt by rank, so that neighbours get evenly spread numbers and their luck cancels.
         ranks[values[0].argsort()] = positions
-        levels = shifted_lattice(rng, len(values) + 1, ranks.size).take(ranks, axis=1)
+        levels = uniforms(rng, len(values) + 1, ranks.size).take(ranks, axis=1)
         proposed, correction = propose(values, levels[:-1])
         proposed_priors = prior.log_density(proposed)
         possible = proposed_priors > -np.inf

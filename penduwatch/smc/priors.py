@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from penduwatch.smc.particles import Array
-from penduwatch.smc.uniforms import latin_hypercube
 
 
 class Distribution(Protocol):
@@ -57,7 +56,7 @@ class Uniform:
 class Prior:
     """Independent parameters, as in `Prior(rate=Normal(1, 0.1), size=Uniform(0, 5))`.
 
-    For dependent ones, override `sample` and `log_density`.
+    For dependent ones, override `from_uniforms` and `log_density`.
     """
 
     def __init__(self, **distributions: Distribution) -> None:
@@ -66,9 +65,8 @@ class Prior:
         self.names = tuple(distributions)
         self._distributions = tuple(distributions.values())
 
-    def sample(self, rng: np.random.Generator, count: int) -> Array:
-        """A row per parameter, a column per particle."""
-        levels = latin_hypercube(rng, len(self.names), count)
+    def from_uniforms(self, levels: Array) -> Array:
+        """Turns uniforms on (0, 1) into draws. A row per parameter, a column per particle."""
         return np.array([d.ppf(row) for d, row in zip(self._distributions, levels, strict=True)])
 
     def log_density(self, values: Array) -> Array:

@@ -1,12 +1,20 @@
 """Random numbers that cover their range evenly, which lowers the Monte Carlo error for free."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
 from penduwatch.smc.particles import Array
 
 _TINY = 1e-16
+
+# From a generator and the numbers of rows and columns, to that many uniforms on (0, 1).
+Uniforms = Callable[[np.random.Generator, int, int], Array]
+
+
+def independent(rng: np.random.Generator, rows: int, count: int) -> Array:
+    return np.maximum(rng.random((rows, count)), _TINY)
 
 
 def latin_hypercube(rng: np.random.Generator, rows: int, count: int) -> Array:

@@ -18,9 +18,20 @@ def interval(estimate: Estimate) -> str:
     return " to ".join(f"{end:.{decimals(estimate['sd'])}f}" for end in estimate["ci95"])
 
 
+def time_scale(seconds: float) -> tuple[float, str]:
+    return (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
+
+
 def duration(seconds: float) -> str:
-    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
+    scale, unit = time_scale(abs(seconds))
     return f"{float(f'{seconds * scale:.2g}'):g} {unit}"
+
+
+def age(seconds: float) -> str:
+    for size, unit in ((86_400, "days"), (3600, "hours"), (60, "minutes")):
+        if seconds >= 2 * size:
+            return f"{seconds // size:.0f} {unit}"
+    return f"{seconds:.0f} seconds"
 
 
 def headline(summary: Summary) -> str:
@@ -34,9 +45,9 @@ def facts(summary: Summary) -> dict[str, str]:
         "95% interval": f"{interval(summary['g'])} m/s²",
         "period": f"{plus_minus(period['mean'], period['sd'])} s at zero amplitude",
         "crossings": (
-            f"{summary['received']} in {runs} run{'' if runs == 1 else 's'}: {summary['used']} "
-            f"used, {summary['outliers']} set aside, {summary['missed']} missed"
+            f"{summary['received']} in {runs} run{'' if runs == 1 else 's'}, {summary['used']} used"
         ),
+        "faults": f"{summary['outliers']} set aside, {summary['missed']} missed",
     }
     if summary["amplitude"] is not None:
         rows["amplitude"] = f"{summary['amplitude']:.1f}° at the last crossing"

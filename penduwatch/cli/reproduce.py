@@ -1,0 +1,81 @@
+"""`penduwatch reproduce`."""
+
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from penduwatch.bundled import GARCHING_RECORDING
+from penduwatch.cli.options import Given, flags
+from penduwatch.cli.terminal import progress
+from penduwatch.errors import InputError
+from penduwatch.pendulum.crossing import TICKS_PER_SECOND, Crossing
+from penduwatch.recordings.options import ReadOptions
+from penduwatch.recordings.scenario import Scenario
+
+FURTHER_RUNS = 5
+LONGEST_RUN_SECONDS, MOST_CROSSINGS = 300, 200
+# Like Table 1 in its g and its scatter. Each run has eight clicks, which makes the paper's 50.
+LIKE_TABLE_1 = Scenario(
+    length=7.4, g=9.11, angle=5, duration=22.5, runs=FURTHER_RUNS, sensor="stopwatch", jitter=0.15
+)
+
+
+@flags(ReadOptions, "Reading files")
+def reproduce(
+    given: Given,
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(help="More runs of the paper's pendulum; else five are simulated"),
+    ] = None,
+    out: Annotated[Path, typer.Option(help="Folder for the results")] = Path("reproduction"),
+    seed: Annotated[int, typer.Option(min=0, help="Seed of the filters")] = 0,
+) -> None:
+    """Redo the paper's experiments, as figures and a table."""
+    from penduwatch.recordings.reading import read_recordings
+    from penduwatch.recordings.simulation import simulate
+    from penduwatch.views import experiments, figures
+
+    (times,) = _runs(read_recordings([GARCHING_RECORDING], ReadOptions())[0].crossings)
+    if files:
+        recordings = read_recordings(files, ReadOptions(**given))
+        for recording in recordings:
+            print(f"{recording.path}: {recording.description}", file=sys.stderr)
+        runs = _runs(crossing for recording in recordings for crossing in recording.crossings)
+        further = _checked([run for run in runs if run != times][:FURTHER_RUNS])
+        origin = f"{len(further)} from files"
+    else:
+        further = _runs(simulate(LIKE_TABLE_1))
+        origin = f"{len(further)} simulated with g = {LIKE_TABLE_1.g}"
+
+    out.mkdir(parents=True, exist_ok=True)
+    print(f"Running {experiments.STEPS * experiments.REPEATS} filters.", file=sys.stderr)
+    with progress("Filtering", experiments.STEPS) as advance:
+        results = experiments.run(times, further, origin, seed, advance)
+    figures.draw(results, out)
+    table = figures.table(results)
+    (out / "table.md").write_text(table, "utf-8")
+    print(table, end="")
+    print(f"Wrote table.md and {len(figures.FIGURES)} figures to {out}.", file=sys.stderr)
+
+
+def _runs(crossings: Iterable[Crossing]) -> list[list[float]]:
+    runs: dict[str | None, list[float]] = {}
+    for crossing in crossings:
+        elapsed = (crossing.t - (crossing.release or 0)) / TICKS_PER_SECOND[crossing.unit or "s"]
+        runs.setdefault(crossing.run, []).append(elapsed)
+    return [*runs.values()]
+
+
+def _checked(runs: list[list[float]]) -> list[list[float]]:
+    if not runs:
+        raise InputError("The files hold no run besides the paper's own.")
+    for run in runs:
+        if min(run) < 0 or max(run) > LONGEST_RUN_SECONDS or len(run) > MOST_CROSSINGS:
+            raise InputError(
+                f"The paper's model needs short runs: up to {MOST_CROSSINGS} times, from 0 to "
+                f"{LONGEST_RUN_SECONDS} s after the release. For others, use `penduwatch fit`."
+            )
+    return runs
