@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import math
+import re
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -94,11 +95,18 @@ def report(results: Sequence[tuple[Estimator, Summary]], sources: Sequence[str])
             "length": estimator.settings.length,
             "settings": _settings(estimator.settings),
             "runs": estimator.runs(),
+            "names": _plain_names({run.name for run in estimator.runs()}),
             "set_aside": [verdict for verdict in estimator.verdicts() if verdict.reason],
         }
         for estimator, summary in results
     ]
     return _render("report.html", sections=sections, sources=sources, version=version("penduwatch"))
+
+
+def _plain_names(names: set[str]) -> dict[str, str]:
+    """Without the hash that a run from a file carries, unless only that tells two apart."""
+    plain = {name: re.sub(r"#[0-9a-f]{8}\b", "", name) for name in names}
+    return plain if len({*plain.values()}) == len(names) else {name: name for name in names}
 
 
 def _settings(settings: Settings) -> list[tuple[str, object, str | None]]:

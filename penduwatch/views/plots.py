@@ -48,8 +48,7 @@ def density(summary: Summary, posterior: Particles) -> Chart:
     ]
     x, local, label = _with_local_gravity(bulk, summary)
     if local:
-        at = min(max(local, x.low), x.high)
-        layers.append(Layer("line", "reference", label, [(at, 0), (at, y.high)]))
+        layers.append(Layer("line", "reference", label, [(local, 0), (local, y.high)]))
     return Chart("Posterior of g" if summary["error_budget"] else "Prior of g", x, y, layers)
 
 
@@ -65,8 +64,7 @@ def interval(summary: Summary, history: Sequence[Point]) -> Chart:
         Layer("line", "main", "mean", [(p.received, p.mean) for p in history]),
     ]
     if local and history:
-        at = min(max(local, y.low), y.high)
-        layers.append(Layer("line", "reference", label, [(x.low, at), (x.high, at)]))
+        layers.append(Layer("line", "reference", label, [(x.low, local), (x.high, local)]))
     return Chart("g over time", x, y, layers)
 
 

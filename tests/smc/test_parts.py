@@ -7,6 +7,7 @@ from scipy import stats
 from penduwatch.smc import Independence, Normal, Particles, Prior, RandomWalk
 from penduwatch.smc.moves import metropolis
 from penduwatch.smc.resampling import resample
+from penduwatch.smc.uniforms import shifted_lattice
 
 
 @pytest.mark.parametrize("scheme", ["multinomial", "stratified", "systematic"])
@@ -31,7 +32,7 @@ def test_a_move_reaches_a_skewed_target_from_the_wrong_start(move):
     start = rng.uniform(0.5, 7, (1, 4000))
     propose = move.fit(Particles(("x",), start, np.full(4000, 1 / 4000)))
     moved, _, accepted = metropolis(
-        start, np.zeros(4000), prior, lambda v: np.zeros(4000), propose, 60, rng
+        start, np.zeros(4000), prior, lambda v: np.zeros(4000), propose, 60, shifted_lattice, rng
     )
     assert stats.kstest(moved[0], stats.gamma(3).cdf).pvalue > 0.01
     assert 0.2 < accepted < 0.95
