@@ -1,0 +1,124 @@
+"""Publish to posterior through Mosquitto: against a bare echo, and with many pendulums at once."""
+
+import json
+import queue
+import socket
+import sqlite3
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import paho.mqtt.client as paho
+
+from tests.rig import Process, Rig, until
+
+MOSQUITTO = "max_queued_messages 0\nmax_inflight_messages 100"
+SECONDS = 40
+RNG = np.random.default_rng(0)
+
+
+def crossing(number):
+    return {"t": 0.5 + 1.0035 * number + RNG.normal(0, 1e-3), "run": "a", "seq": number}
+
+
+def echo(port, folder):
+    """The least that keeps the promise: commit, ack, answer."""
+    database = sqlite3.connect(Path(folder, "echo.db"), isolation_level=None)
+    database.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; CREATE TABLE t (x)")
+    client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+
+    def answer(_client, _data, message):
+        row = database.execute("INSERT INTO t VALUES (?)", (message.payload,)).lastrowid
+        client.publish("penduwatch/p0/posterior", json.dumps({"received": row}), 1, retain=True)
+
+    client.on_message, client.on_subscribe = answer, lambda *_: print("ready", flush=True)
+    client.connect("127.0.0.1", int(port))
+    client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    client.subscribe("penduwatch/p0/crossing", 1)
+    client.loop_forever()
+
+
+def listen(rig, broker):
+    """A client, and a queue of each summary's arrival time, topic and count."""
+    client, heard = rig.client(broker, listen="penduwatch/+/posterior").paho, queue.SimpleQueue()
+    client.on_message = lambda _c, _d, message: heard.put(
+        (time.perf_counter(), message.topic, json.loads(message.payload)["received"])
+    )
+    return client, heard
+
+
+def start_daemon(rig, broker, count):
+    config = rig.folder / "many.toml"
+    config.write_text("".join(f"[pendulums.p{n}]\nlength = 1\n" for n in range(count)))
+    return rig.daemon(broker, "--config", config)
+
+
+def latency(rig):
+    """The two take turns, so that both meet the same disk."""
+    brokers = rig.mosquitto(MOSQUITTO), rig.mosquitto(MOSQUITTO)
+    start_daemon(rig, brokers[0], 1)
+    command = [sys.executable, "-m", __spec__.name, "echo", brokers[1].port, rig.folder]
+    bare = rig.own(Process(command, rig.folder / "echo.log")).start()
+    until(lambda: "ready" in bare.log)
+    listeners, seconds = [listen(rig, broker) for broker in brokers], np.zeros((2000, 2))
+    for number, side in np.ndindex(seconds.shape):
+        time.sleep(0.003)
+        (client, heard), payload = listeners[side], json.dumps(crossing(number))
+        began = time.perf_counter()
+        client.publish("penduwatch/p0/crossing", payload, 1)
+        while (answer := heard.get(timeout=30))[2] <= number:
+            pass
+        seconds[number, side] = answer[0] - began
+    for count in (2000, 100):
+        ours, theirs = 1e3 * np.median(seconds[:count], axis=0)
+        print(
+            f"Median latency of the first {count}: {ours:.2f} ms; echo {theirs:.2f} ms "
+            f"({ours / theirs:.1f}×)"
+        )
+
+
+def capacity(rig, count, age):
+    """Each pendulum has had `age` crossings, and then sends one a second."""
+    broker = rig.mosquitto(MOSQUITTO)
+    daemon, (client, heard) = start_daemon(rig, broker, count), listen(rig, broker)
+    for n in range(count):
+        client.publish(f"penduwatch/p{n}/crossing", json.dumps([*map(crossing, range(age))]), 1)
+    warm = 0
+    while warm < count:
+        warm += heard.get(timeout=120)[2] == age
+
+    start, waiting = time.perf_counter() + 1, {}
+    for second, n in np.ndindex(SECONDS, count):
+        due = start + second + n / count
+        time.sleep(max(0, due - time.perf_counter()))
+        client.publish(f"penduwatch/p{n}/crossing", json.dumps(crossing(age + second)), 1)
+        waiting.setdefault(f"penduwatch/p{n}/posterior", []).append((age + second, due))
+    seconds = []
+    while len(seconds) < SECONDS * count:
+        arrival, topic, received = heard.get(timeout=120)
+        while waiting[topic] and waiting[topic][0][0] < received:
+            seconds.append(arrival - waiting[topic].pop(0)[1])
+    median, p99 = 1e3 * np.percentile(seconds, (50, 99))
+    print(
+        f"{count} pendulums after {age} crossings: median {median:.1f} ms, p99 {p99:.1f} ms, "
+        f"{daemon.metric('process_resident_memory_bytes') / 1e6:.0f} MB"
+    )
+
+
+def in_a_rig(benchmark, *arguments):
+    with tempfile.TemporaryDirectory() as folder:
+        rig = Rig(Path(folder))
+        try:
+            benchmark(rig, *arguments)
+        finally:
+            rig.close()
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["echo"]:
+        echo(*sys.argv[2:])
+    in_a_rig(latency)
+    for load in ((300, 30), (300, 600), (1000, 600)):
+        in_a_rig(capacity, *load)
