@@ -1,5 +1,6 @@
 """`penduwatch run`."""
 
+import gc
 import logging
 import os
 import sys
@@ -28,6 +29,7 @@ def run(given: Given, config: ConfigFile = None, pendulum: PendulumName = None) 
 
         page = LivePage(configuration.daemon, pendulums)
         async with running(configuration.daemon, pendulums, page) as service:
+            gc.freeze()  # Or every full collection would walk the libraries, and stall updates.
             await service.until_failed()
 
     run_until_signal(serve())

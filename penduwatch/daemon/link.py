@@ -7,10 +7,11 @@ import random
 import time
 from collections import deque
 from collections.abc import Sequence
+from itertools import islice
 
 from penduwatch.daemon.endpoint import Endpoint
 from penduwatch.daemon.messages import MAX_MESSAGE_BYTES
-from penduwatch.daemon.mqtt import BrokerError, Connection, Delivery, connect, race
+from penduwatch.daemon.mqtt import MAX_IN_FLIGHT, BrokerError, Connection, Delivery, connect, race
 
 log = logging.getLogger(__name__)
 
@@ -19,7 +20,6 @@ STEADY_SECONDS = 20
 DROPS_THAT_SUGGEST_A_CLASH = 3
 INBOX_MESSAGES, INBOX_BYTES = 1000, 8_000_000
 PENDING_NOTICES = 256
-SENDERS = 16
 
 
 class Link:
@@ -119,28 +119,28 @@ class Link:
         log.info("Connected to %s as %s.", self._endpoint, self._client_id)
         self.retain(self._state_topic, "online")
         self._unsent = dict.fromkeys(self._retained)
-        await race(*(self._send(connection) for _ in range(SENDERS)))
+        self._to_send.set()
+        while await self._to_send.wait():
+            await connection.publish_all(self._next_to_send())
 
-    async def _send(self, connection: Connection) -> None:
-        while True:
-            if self._notices:
-                await connection.publish(*self._notices.popleft())
-            if self._unsent:
-                topic = next(iter(self._unsent))
-                del self._unsent[topic]
-                await connection.publish(topic, self._retained[topic], retain=True)
-            elif not self._notices:
-                self._to_send.clear()
-                await self._to_send.wait()
+    def _next_to_send(self) -> list[tuple[str, str, bool]]:
+        share = MAX_IN_FLIGHT // 2
+        batch = [(*self._notices.popleft(), False) for _ in range(min(share, len(self._notices)))]
+        for topic in [*islice(self._unsent, share)]:
+            del self._unsent[topic]
+            batch.append((topic, self._retained[topic], True))
+        if not (self._notices or self._unsent):
+            self._to_send.clear()
+        return batch
 
     async def _say_goodbye(self, connection: Connection) -> None:
         """A clean disconnect sends no last will, so the state is published here."""
         last = {topic: self._retained[topic] for topic in self._unsent}
         last[self._state_topic] = "offline"
-        sending = [connection.publish(topic, text, retain=True) for topic, text in last.items()]
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(1):
-                await asyncio.gather(*sending, return_exceptions=True)
+                sending = connection.publish_all([(*item, True) for item in last.items()])
+                await asyncio.gather(sending, return_exceptions=True)
 
     def _deliver(self, delivery: Delivery) -> None:
         if len(delivery.payload) > MAX_MESSAGE_BYTES:  # Keep only enough to refuse it.

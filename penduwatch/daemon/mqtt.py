@@ -66,6 +66,13 @@ class Connection:
         """Returns once the broker has confirmed it."""
         await self._client.publish(topic, payload, qos=1, retain=retain)
 
+    async def publish_all(self, messages: Sequence[tuple[str, str | bytes, bool]]) -> None:
+        """Topics, payloads and whether to retain. Brokers confirm in order, so one wait will do."""
+        for topic, payload, retain in messages[:-1]:
+            self._paho.publish(topic, payload, 1, retain)
+        if messages:
+            await self.publish(*messages[-1])
+
     async def until_lost(self) -> None:
         await anext(self._client.messages)
 
@@ -85,6 +92,23 @@ class Connection:
         # TLS may hold decrypted bytes that the selector cannot see.
         while getattr(self._paho.socket(), "pending", lambda: 0)():
             self._paho.loop_read()
+
+    def _write_directly(self) -> None:
+        """aiomqtt asks the selector before every write, at five system calls a time."""
+        loop, when_writable = asyncio.get_running_loop(), self._client._on_socket_register_write
+
+        def write(sock: Any) -> None:
+            if self._paho.socket() is sock:
+                self._paho.loop_write()
+            if self._paho.socket() is sock and self._paho.want_write():
+                self._paho.on_socket_unregister_write = self._client._on_socket_unregister_write
+                when_writable(self._paho, None, sock)
+
+        def wanted(_client: paho.Client, _data: Any, sock: Any) -> None:
+            self._paho.on_socket_unregister_write = None
+            loop.call_soon(write, sock)
+
+        self._paho.on_socket_register_write = wanted
 
     def _close(self) -> None:
         self._open = False
@@ -136,6 +160,7 @@ async def connect(
     try:
         async with client:
             connected = True
+            connection._write_directly()
             yield connection
     except (aiomqtt.MqttError, ssl.SSLError, ConnectionError) as error:
         if connected:

@@ -202,7 +202,7 @@ class Replay:
         if payloads and not witness.first_payload:
             witness.first_payload = payloads[0]
             asyncio.get_running_loop().call_later(ECHO_SECONDS, self._warn_early, payloads[0])
-        await asyncio.gather(*(connection.publish(self._topic, payload) for payload in payloads))
+        await connection.publish_all([(self._topic, payload, False) for payload in payloads])
         while self._expected and witness.lead > MAX_LEAD:
             if not witness.daemon_online():
                 await self._wait_for_daemon()

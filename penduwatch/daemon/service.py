@@ -10,6 +10,7 @@ from functools import partial
 
 from penduwatch.daemon.broker import EmbeddedBroker
 from penduwatch.daemon.config import DaemonSettings, Pendulum
+from penduwatch.daemon.crew import Crew
 from penduwatch.daemon.endpoint import Endpoint, resolve
 from penduwatch.daemon.http import make_app, serve
 from penduwatch.daemon.intake import Intake, Receipt
@@ -24,10 +25,12 @@ from penduwatch.errors import quoted
 
 log = logging.getLogger(__name__)
 
-UPDATE_THREADS = 8
 STORAGE_RETRY_SECONDS = 1.0
 STOP_PATIENCE_SECONDS = 3
 MAX_TOPIC_BYTES = 1000
+# With many pendulums, a short pause lets messages share a commit and a turn of each thread.
+# A stock Mosquitto sends 20 unacked messages at most, so there is no use in waiting for more.
+MANY_PENDULUMS, GATHER_SECONDS, FULL_BATCH = 50, 0.015, 20
 
 
 class Service:
@@ -45,7 +48,7 @@ class Service:
         self._journal, self._topics = journal, topics
         self._storage_problem: str | None = None
         self._writer = ThreadPoolExecutor(1, "writer")
-        self._pool = ThreadPoolExecutor(UPDATE_THREADS, "update")
+        self._crew = Crew()
 
         subscriptions = topics.subscriptions(settings.own_topics_only)
         peers = topics.of_daemon("+", "pendulums")
@@ -68,7 +71,7 @@ class Service:
             self.workers[name] = Worker(
                 name,
                 journal,
-                self._pool,
+                self._crew,
                 settings.checkpoint_interval,
                 self._save,
                 lambda name, text: self.link.retain(topics.of(name, "posterior"), text),
@@ -102,7 +105,7 @@ class Service:
             while workers and (await asyncio.wait(workers, timeout=STOP_PATIENCE_SECONDS))[0]:
                 workers = [worker for worker in workers if not worker.done()]
             await stop(link, *workers)
-            self._pool.shutdown(wait=not workers, cancel_futures=True)
+            self._crew.close(wait=not workers)
             self._writer.shutdown()
 
     def _storage_problems(self) -> list[str]:
@@ -118,6 +121,8 @@ class Service:
                 delivery.ack()
             for receipt in receipts:
                 self._act_on(receipt)
+            if len(self.workers) >= MANY_PENDULUMS and len(deliveries) < FULL_BATCH:
+                await asyncio.sleep(GATHER_SECONDS)
 
     async def _commit(self, deliveries: Sequence[Delivery]) -> list[Receipt]:
         loop = asyncio.get_running_loop()

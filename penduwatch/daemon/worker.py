@@ -7,9 +7,9 @@ import random
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable
-from concurrent.futures import Executor
 from typing import TypeVar
 
+from penduwatch.daemon.crew import Crew
 from penduwatch.daemon.follower import Follower
 from penduwatch.daemon.store import Checkpoint, StorageError, Store
 from penduwatch.pendulum.estimator import Estimator
@@ -32,7 +32,7 @@ class Worker:
         self,
         name: str,
         store: Store,
-        pool: Executor,
+        crew: Crew,
         checkpoint_interval: float,
         save: Callable[[int, Checkpoint], Awaitable[None]],
         publish: Callable[[str, str], None],
@@ -44,7 +44,7 @@ class Worker:
         self.problem: str | None = None
         self.outcomes: Counter[str] = Counter()
         self.backlog = 0
-        self._store, self._pool, self._interval = store, pool, checkpoint_interval
+        self._store, self._crew, self._interval = store, crew, checkpoint_interval
         self._save, self._publish, self._observe = save, publish, observe
         self.last_crossing = store.last_crossing_arrival(store.series(name))
         self._follower: Follower | None = None
@@ -90,7 +90,7 @@ class Worker:
 
     async def _work(self, job: Callable[[], Result]) -> Result:
         await self._busy.acquire()
-        future = asyncio.get_running_loop().run_in_executor(self._pool, job)
+        future = self._crew.submit(job)
         # A cancelled caller must not free the estimator while the thread still has it.
         future.add_done_callback(lambda _: self._busy.release())
         return await asyncio.shield(future)

@@ -38,7 +38,7 @@ class AngleModel:
         squares = np.zeros_like(frequencies)
         block = max(1, CACHE_SIZED_BLOCK // frequencies.size)
         for start in range(0, times.size, block):
-            angles = self.swing.angles(frequencies, times[start : start + block])
+            angles = self.swing.angles(frequencies, times[start : start + block], signed=False)
             squares += np.einsum("ij,ij->j", angles, angles)
         variance = self._settings.angle_noise**2
         return squares * (-0.5 / variance) - times.size * math.log(math.tau * variance) / 2

@@ -12,6 +12,7 @@ from penduwatch.pendulum.angle import AngleAnalysis
 from penduwatch.pendulum.crossing import Crossing
 from penduwatch.pendulum.drift import Drift
 from penduwatch.pendulum.history import History, Point
+from penduwatch.pendulum.marginals import Marginals
 from penduwatch.pendulum.scale import Intervals
 from penduwatch.pendulum.sensor import Sensor
 from penduwatch.pendulum.settings import Settings
@@ -31,13 +32,10 @@ class Estimator:
     ) -> None:
         self.settings = settings
         self.name = name
-        self._sensor = Sensor()
+        self._sensor, self._marginals = Sensor(), Marginals(settings)
         self._intervals, self._drift, self._history = Intervals(), Drift(), History()
-        self._analysis: Analysis = (
-            AngleAnalysis(settings)
-            if settings.model == "angle"
-            else TimingAnalysis(settings, keep_all)
-        )
+        self._keep_all = keep_all
+        self._analysis = self._new_analysis()
 
     def add(
         self, crossings: Crossing | float | Iterable[Crossing | float], arrival: float | None = None
@@ -69,7 +67,9 @@ class Estimator:
             warnings=(*self._sensor_warnings(findings), *findings.warnings)
         )
         smc = self._analysis.filter
-        return summarise(self.name, self.settings, smc, findings, self._sensor.seq_gaps)
+        return summarise(
+            self.name, self.settings, smc, self._marginals, findings, self._sensor.seq_gaps
+        )
 
     @property
     def posterior(self) -> Particles:
@@ -96,12 +96,18 @@ class Estimator:
         header, sensor, intervals, drift, history, state, arrays = saved.split(b"\n", 6)
         if header != self._header():
             raise ValueError("The state was saved with other settings, or by another version.")
+        self._analysis = self._new_analysis()
         self._analysis.filter.restore(arrays)
         self._sensor = _adapter(Sensor).validate_json(sensor)
         self._intervals = _adapter(Intervals).validate_json(intervals)
         self._drift = _adapter(Drift).validate_json(drift)
         self._history = _adapter(History).validate_json(history)
         self._analysis.state = _adapter(type(self._analysis.state)).validate_json(state)
+
+    def _new_analysis(self) -> Analysis:
+        if self.settings.model == "angle":
+            return AngleAnalysis(self.settings)
+        return TimingAnalysis(self.settings, self._keep_all)
 
     def _sensor_warnings(self, findings: Findings) -> Iterator[tuple[str, str]]:
         # The timing model shows by itself whether the rhythm suits; the angle model takes any.

@@ -1,15 +1,18 @@
 """The ideal pendulum, and the gravity to expect on Earth."""
 
+import functools
 import math
 from typing import TypeVar
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy.special import ellipj, ellipk, ellipkinc
 
 from penduwatch.smc.particles import Array
 
-MAX_FOURIER_TERMS = 12
+MOST_TERMS, TOLERANCE = 24, 1e-13
 _ENERGIES = np.sin(np.linspace(0, 1.56, 180)) ** 2
+_STRETCHES = 2 / math.pi * ellipk(_ENERGIES)
 
 Energy = TypeVar("Energy", float, Array)
 
@@ -32,7 +35,7 @@ def period_stretch(swing_energy: Energy) -> Energy:
 
 
 def energy_for_stretch(stretch: float) -> float:
-    return float(np.interp(stretch, period_stretch(_ENERGIES), _ENERGIES))
+    return float(np.interp(stretch, _STRETCHES, _ENERGIES))
 
 
 def amplitude_for_excess(excess: float) -> float:
@@ -46,20 +49,23 @@ class Swing:
     def __init__(self, angle: float, speed: float = 0.0) -> None:
         self._angle, self._speed = angle, speed
         self._stretch = period_stretch(energy(angle))
-        self._polynomial = None if speed else _fourier_polynomial(energy(angle))
+        self._polynomial = None if speed else _polynomial(energy(angle))
 
-    def angles(self, omega: Array, times: Array) -> Array:
+    def angles(self, omega: Array, times: Array, signed: bool = True) -> Array:
         """A row for each time since release, a column for each sqrt(g / length)."""
         if self._polynomial is None:
             return self._elliptic(omega, times)
-        cosine = np.cos(np.multiply.outer(times / self._stretch, omega))
-        square = cosine * cosine
-        result = np.full_like(cosine, self._polynomial[-1])
-        for coefficient in self._polynomial[-2::-1]:
-            result *= square
+        halves = np.multiply.outer(times / (math.pi * self._stretch), omega)
+        turns = np.rint(halves)
+        halves -= turns
+        variable = np.square(halves, out=halves)
+        variable -= 1 / 8
+        result = variable * self._polynomial[-1]
+        for coefficient in self._polynomial[-2:0:-1]:
             result += coefficient
-        result *= cosine
-        return result
+            result *= variable
+        result += self._polynomial[0]
+        return result * (1 - 2 * (turns % 2)) if signed else result
 
     def _elliptic(self, omega: Array, times: Array) -> Array:
         height, push = math.sin(self._angle / 2), self._speed / (2 * omega)
@@ -79,18 +85,19 @@ class Swing:
         return result
 
 
-def _fourier_polynomial(m: float) -> Array | None:
-    """The angle's Fourier series as coefficients of cos, cos³, ...; None if it is too long.
+@functools.lru_cache
+def _polynomial(m: float) -> list[float] | None:
+    """The angle x half periods from a turning point, in powers of x² - 1/8; None if too long.
 
-    One cosine then serves all the harmonics, which is several times faster than `ellipj`.
+    Additions and products are vectorised, so this is three times as fast as one cosine.
     """
-    nome = math.exp(-math.pi * ellipk(1 - m) / ellipk(m))
-    terms = math.ceil(math.log(1e-13) / math.log(max(nome, 1e-300)))
-    if terms > MAX_FOURIER_TERMS:
+
+    nodes = chebyshev.chebpts1(MOST_TERMS + 3)
+    phases = ellipk(m) * (1 + np.sqrt((nodes + 1) / 2))
+    angles = 2 * np.arcsin(math.sqrt(m) * ellipj(phases, m)[0])
+    series = chebyshev.chebfit(nodes, angles, MOST_TERMS + 2)
+    terms = 2 + int(np.flatnonzero(np.abs(series) >= TOLERANCE * np.abs(series[0]))[-1])
+    if terms > MOST_TERMS:
         return None
-    n = np.arange(terms)
-    harmonics = np.zeros(2 * terms)
-    harmonics[1::2] = (
-        8 * (-1.0) ** n * nome ** (n + 0.5) / ((2 * n + 1) * (1 + nome ** (2 * n + 1)))
-    )
-    return np.append(np.polynomial.chebyshev.cheb2poly(harmonics), 0.0)[1::2]
+    powers = chebyshev.cheb2poly(series[:terms])
+    return [*map(float, powers * 8.0 ** np.arange(powers.size))] if powers.size > 1 else None

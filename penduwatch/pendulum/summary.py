@@ -3,22 +3,15 @@
 import math
 from typing import Any, TypedDict
 
-from penduwatch.pendulum.analysis import Findings, omega
+from penduwatch.pendulum.analysis import Findings
+from penduwatch.pendulum.marginals import Estimate, Marginals
 from penduwatch.pendulum.physics import local_gravity
 from penduwatch.pendulum.settings import Settings
-from penduwatch.smc import Filter, Particles
-from penduwatch.smc.particles import Array
+from penduwatch.smc import Filter
 
 MISMATCH_SIGMAS = 2.75
 LOCAL_GRAVITY_SD = 0.001
 LOW_ESS = 0.05
-
-
-class Estimate(TypedDict):
-    mean: float
-    sd: float
-    median: float
-    ci95: list[float]
 
 
 class LocalGravity(TypedDict):
@@ -61,11 +54,14 @@ class Summary(TypedDict):
 
 
 def summarise(
-    name: str, settings: Settings, smc: Filter[Any], findings: Findings, seq_gaps: int
+    name: str,
+    settings: Settings,
+    smc: Filter[Any],
+    marginals: Marginals,
+    findings: Findings,
+    seq_gaps: int,
 ) -> Summary:
-    posterior = smc.posterior
-    g = estimate(posterior, posterior["g"])
-    period = estimate(posterior, math.tau / posterior[lambda p: omega(p, settings)])
+    g, period = marginals.of(smc.posterior)
     local = _local_gravity(settings, g)
     warnings = list(findings.warnings)
     if local and findings.informed and _disagrees(g, local["g"]):
@@ -111,13 +107,6 @@ def summarise(
         "local_gravity": local,
         "warnings": [{"code": code, "message": message} for code, message in warnings],
     }
-
-
-def estimate(posterior: Particles, values: Array) -> Estimate:
-    single = Particles(("value",), values[None], posterior.weights)
-    low, median, high = single.quantiles("value", (0.025, 0.5, 0.975))
-    mean, sd = single.mean("value"), single.sd("value")
-    return {"mean": mean, "sd": sd, "median": median, "ci95": [low, high]}
 
 
 def _local_gravity(settings: Settings, g: Estimate) -> LocalGravity | None:

@@ -2,7 +2,8 @@
 
 import math
 
-from penduwatch.pendulum.summary import Estimate, Summary
+from penduwatch.pendulum.marginals import Estimate
+from penduwatch.pendulum.summary import Summary
 
 
 def decimals(sd: float) -> int:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from penduwatch.pendulum.analysis import (
     Findings,
     Passage,
@@ -48,6 +50,7 @@ class TimingAnalysis:
         self._archive: list[tuple[Run, str | None]] = []
         self.filter = make_filter(TimingModel(settings), settings)
         self.state = _State()
+        self._scatter: float | None = None
 
     def add(self, passages: Sequence[Passage]) -> bool:
         state, changed = self.state, False
@@ -84,11 +87,13 @@ class TimingAnalysis:
         if not term:
             return findings
         latest = next((run for run in reversed(counted) if run.fit), None)
-        scatter = self.filter.posterior.mean(lambda p: math.e ** (2 * p["log_scatter"]))
+        if self._scatter is None:
+            self._scatter = self.filter.posterior.mean(lambda p: np.exp(2 * p["log_scatter"]))
+        timing_variance = term.timing_error**2 + self._scatter * term.formal_variance
         return findings._replace(
             amplitude=self._amplitude(latest, at_start=False) if latest else None,
             noise=latest.noise if latest else None,
-            timing_error=2 * math.sqrt(term.timing_error**2 + scatter * term.formal_variance),
+            timing_error=2 * math.sqrt(timing_variance),
             model_error=2 * term.model_error,
         )
 
@@ -203,7 +208,7 @@ class TimingAnalysis:
         if new == old:
             return False
         self.filter.revise(*([new] if new else []), from_prior=_out_of_reach(old, new))
-        state.term = new
+        state.term, self._scatter = new, None
         return True
 
 

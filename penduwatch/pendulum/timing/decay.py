@@ -37,6 +37,7 @@ class Courses(NamedTuple):
     measured: bool
 
 
+@functools.lru_cache
 def starting_excess(settings: Settings, released: bool) -> Array:
     """The prior, as rows of weight, mean and sd: normal distributions that are cut at zero."""
     if settings.angle is None:
@@ -73,12 +74,13 @@ def by_gate(rows: Rows, last: int, half_period: float, excess: float) -> Courses
     omega, position = math.pi / half_period, rows.swing / last
     # A harmonic swing of amplitude A blocks a gate of width w for this long: w = 2 A * crossed.
     crossed = np.sin(np.minimum(omega * np.exp(rows.log_blocked) / 2, 1.5))
-    log_energy = -2 * np.log(crossed * np.cos(np.clip(omega * rows.lead, -1.2, 1.2)))
+    log_energy = -2 * np.log(crossed * np.cos(np.minimum(np.abs(omega * rows.lead), 1.2)))
 
-    centred = position - position.mean()
+    centred = position - position.sum() / position.size
     slope = centred @ log_energy / (centred @ centred)
-    rest = log_energy - log_energy.mean() - slope * centred
-    noise = float(np.mean(np.diff(rest, 2) ** 2)) / 6
+    rest = log_energy - log_energy.sum() / position.size - slope * centred
+    kinks = rest[2:] - 2 * rest[1:-1] + rest[:-2]
+    noise = float(kinks @ kinks) / (6 * kinks.size)
     course = slope * GRID
     if rest @ rest > 3 * noise * rest.size:  # Else noise would pass for changes of amplitude.
         before = rest[0] - position[0] * (rest[1] - rest[0]) / (position[1] - position[0])

@@ -16,6 +16,7 @@ MODEL_ERROR = 0.05
 DRAG_ERROR, MOST_DRAG_ERROR = 0.1, 0.2
 USUAL_DRIFT, UNSTEADY_CHANCE = 2e-4, 0.03
 LEAST_GATE_ROWS = 6
+_LOG_FAR_TAIL = log_ndtr(-100)
 
 
 class PeriodFit(NamedTuple):
@@ -67,9 +68,14 @@ def fit_period(rows: Rows, last: int, stride: int, prior: Array, least_noise: fl
 
 def _sampling(rows: Rows, last: int) -> Array:
     """From values on the grid to each row's mean, taken at one sd to either side."""
-    sides = np.clip((rows.swing + np.multiply.outer((-1, 1), rows.swing_sd)) / last, 0, 1)
-    weights = 1 - np.abs(sides[:, :, None] - decay.GRID) / decay.GRID[1]
-    return np.asarray(np.maximum(weights, 0).mean(axis=0))
+    cells = decay.GRID.size - 1
+    sides = np.array([rows.swing - rows.swing_sd, rows.swing + rows.swing_sd]) * (cells / last)
+    sides = np.minimum(np.maximum(sides, 0), cells - 1e-12)
+    left = sides.astype(int)
+    weights, each = np.zeros((2, rows.t.size, cells + 1)), ([[0], [1]], np.arange(rows.t.size))
+    weights[*each, left + 1] = share = (sides - left) / 2
+    weights[*each, left] = 0.5 - share
+    return np.asarray(weights[0] + weights[1])
 
 
 def _average(
@@ -82,7 +88,8 @@ def _average(
 ) -> PeriodFit:
     """Fits offsets = line + excess * bend, on axes of prior component, error model and course."""
     freedom = projections.freedom
-    misfit, shapes = projections.misfit @ offsets, projections.misfit @ bends
+    misfit = projections.misfit @ offsets
+    shapes = projections.misfit.reshape(-1, offsets.size).dot(bends).reshape(*misfit.shape, -1)
     total = np.einsum("mr,mr->m", misfit, misfit)[:, None]
     overlap = (misfit[:, None] @ shapes)[:, 0]
     size = np.einsum("mrc,mrc->mc", shapes, shapes) + 1e-300
@@ -113,18 +120,19 @@ def _average(
     weights = normalise(log_weights.ravel())[0]
 
     def mean(values: Array) -> float:
-        return float(weights @ values.ravel())
+        return float(weights.dot(values.ravel()))
 
-    height = np.maximum(height, -100)
-    hazard = np.exp(-0.5 * height**2 - log_ndtr(height)) / math.sqrt(math.tau)
+    height, log_above_zero = np.maximum(height, -100), np.maximum(log_above_zero, _LOG_FAR_TAIL)
+    hazard = np.exp(-0.5 * height**2 - log_above_zero) / math.sqrt(math.tau)
     excess = sd * (height + hazard)
     variance = variance * np.maximum(1 - hazard * (height + hazard), 0)
 
-    slope = (projections.slope @ offsets)[:, None] - excess * (projections.slope @ bends)
+    tilts = projections.slope.dot(bends)
+    slope = projections.slope.dot(offsets)[:, None] - excess * tilts
     correction = excess * courses.means
     change = slope - correction
     shift, mean_slope = mean(change), mean(slope)
-    leverage = projections.slope @ bends + courses.means
+    leverage = tilts + courses.means
     unknown_noise = freedom / max(freedom - 2, 0.5)
     timing = unknown_noise * mean(noise * projections.slope_variance[:, None])
     between = mean((change - shift) ** 2 + variance * leverage**2)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -78,9 +79,11 @@ class Segments:
         factor = width // self.width
         targets = [2 * (cell // 2 // factor) + cell % 2 for cell in range(len(self.cells))]
         targets += [2 * (swing // width) + (swing % 2) * two_sided for _, swing in latest]
-        table = np.zeros((4 * MOST_ROWS, _SUMS))
-        np.add.at(table, targets, [*self.cells, *(_sums(*pair) for pair in latest)])
-        return table.reshape(-1, 2, _SUMS)[:MOST_ROWS]
+        sums = chain(*self.cells, *(_sums(*pair) for pair in latest))
+        places = np.array(targets, dtype=int)[:, None] * _SUMS + np.arange(_SUMS)
+        size = 2 * MOST_ROWS * _SUMS
+        table = np.bincount(places.ravel(), np.fromiter(sums, float, places.size), size)
+        return table[:size].astype(float).reshape(MOST_ROWS, 2, _SUMS)
 
 
 def _slopes(values: Array, positions: Array) -> Array:
