@@ -22,6 +22,8 @@ def run(given: Given, config: ConfigFile = None, pendulum: PendulumName = None) 
     start_logging(logging.INFO, timestamps=True)
     # A busy update would otherwise keep the event loop waiting 5 ms at every turn.
     sys.setswitchinterval(0.0005)
+    # A full collection walks every pendulum and stalls them all, so it is made rare.
+    gc.set_threshold(5000, 5, 200)
 
     async def serve() -> None:
         from penduwatch.cli.live_page import LivePage
@@ -29,7 +31,6 @@ def run(given: Given, config: ConfigFile = None, pendulum: PendulumName = None) 
 
         page = LivePage(configuration.daemon, pendulums)
         async with running(configuration.daemon, pendulums, page) as service:
-            gc.freeze()  # Or every full collection would walk the libraries, and stall updates.
             await service.until_failed()
 
     run_until_signal(serve())

@@ -80,21 +80,25 @@ def latency(rig):
 
 
 def capacity(rig, count, age):
-    """Each pendulum has had `age` crossings, and then sends one a second."""
+    """Each has had `age` crossings or a few more, out of step, and then sends one a second."""
     broker = rig.mosquitto(MOSQUITTO)
     daemon, (client, heard) = start_daemon(rig, broker, count), listen(rig, broker)
+    ages = RNG.integers(age, 1.1 * age, count).tolist()
     for n in range(count):
-        client.publish(f"penduwatch/p{n}/crossing", json.dumps([*map(crossing, range(age))]), 1)
+        past = [*map(crossing, range(ages[n]))]
+        for batch in (past[: -1 - n % 32], past[-1 - n % 32 :]):
+            client.publish(f"penduwatch/p{n}/crossing", json.dumps(batch), 1)
     warm = 0
     while warm < count:
-        warm += heard.get(timeout=120)[2] == age
+        _, topic, received = heard.get(timeout=120)
+        warm += received == ages[int(topic.split("/p")[1])]
 
     start, waiting = time.perf_counter() + 1, {}
     for second, n in np.ndindex(SECONDS, count):
         due = start + second + n / count
         time.sleep(max(0, due - time.perf_counter()))
-        client.publish(f"penduwatch/p{n}/crossing", json.dumps(crossing(age + second)), 1)
-        waiting.setdefault(f"penduwatch/p{n}/posterior", []).append((age + second, due))
+        client.publish(f"penduwatch/p{n}/crossing", json.dumps(crossing(ages[n] + second)), 1)
+        waiting.setdefault(f"penduwatch/p{n}/posterior", []).append((ages[n] + second, due))
     seconds = []
     while len(seconds) < SECONDS * count:
         arrival, topic, received = heard.get(timeout=120)
@@ -120,5 +124,5 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["echo"]:
         echo(*sys.argv[2:])
     in_a_rig(latency)
-    for load in ((300, 30), (300, 600), (1000, 600)):
+    for load in ((150, 40), (300, 100), (600, 1000)):
         in_a_rig(capacity, *load)

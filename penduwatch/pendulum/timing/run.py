@@ -13,7 +13,7 @@ from penduwatch.pendulum.timing.segments import Segments
 from penduwatch.pendulum.timing.tracker import DOUBLED_WITHIN, Tracker
 
 LEAST_USED, LEAST_USED_UNPROMPTED = 3, 4
-REFIT_EVERY_EVENT_UNTIL, MOST_EVENTS_PER_REFIT = 500, 32
+REFIT_EVERY_EVENT_UNTIL, MOST_EVENTS_PER_REFIT = 100, 32
 INSIDE_BEAM = 0.5
 MOST_SUSPECTS = 16
 LEAST_NOISE = 1e-6
