@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint bench
 
 demo: .venv/.installed
 	$(BIN)/penduwatch demo
@@ -13,6 +13,20 @@ lint: .venv/.dev-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+bench: export OPENBLAS_NUM_THREADS := 1
+bench: .venv/.dev-installed .venv-peer/.installed
+	$(BIN)/python -m tests.benchmarks.speed .venv-peer/bin/python
+	$(BIN)/python -m tests.benchmarks.flatness
+	$(BIN)/python -m tests.benchmarks.live
+	$(BIN)/python -m tests.benchmarks.storage
+
+# The peer pins an older NumPy, so it lives apart.
+.venv-peer/.installed:
+	$(PYTHON) -m venv .venv-peer
+	.venv-peer/bin/pip install --quiet --disable-pip-version-check particles==0.4
+	touch $@
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
