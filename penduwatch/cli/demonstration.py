@@ -12,9 +12,10 @@ from collections.abc import Iterator
 from penduwatch.bundled import GARCHING_RECORDING, GARCHING_SETTINGS
 from penduwatch.cli.live_page import LivePage
 from penduwatch.daemon.config import Configuration, Pendulum, Source
-from penduwatch.daemon.mqtt import Delivery, connect, race
+from penduwatch.daemon.mqtt import Delivery, connect
 from penduwatch.daemon.replay import Replay, paced
 from penduwatch.daemon.service import Service, running
+from penduwatch.daemon.tasks import race
 from penduwatch.daemon.topics import Topics
 from penduwatch.errors import PenduwatchError
 from penduwatch.pendulum.crossing import Crossing, to_json

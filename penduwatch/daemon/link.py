@@ -11,7 +11,8 @@ from itertools import islice
 
 from penduwatch.daemon.endpoint import Endpoint
 from penduwatch.daemon.messages import MAX_MESSAGE_BYTES
-from penduwatch.daemon.mqtt import MAX_IN_FLIGHT, BrokerError, Connection, Delivery, connect, race
+from penduwatch.daemon.mqtt import MAX_IN_FLIGHT, BrokerError, Connection, Delivery, connect
+from penduwatch.daemon.tasks import race
 
 log = logging.getLogger(__name__)
 

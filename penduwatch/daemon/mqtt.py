@@ -6,7 +6,7 @@ import logging
 import socket
 import ssl
 import time
-from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from typing import Any, NamedTuple
 
 import aiomqtt
@@ -193,25 +193,3 @@ def _why_not(endpoint: Endpoint, error: Exception) -> str:
     if "timed out" in str(error):
         return f"{endpoint} did not answer. Check that the broker is not frozen or cut off."
     return f"Cannot reach {endpoint}: {error}. Is the broker running?"
-
-
-async def race(*work: Coroutine[Any, Any, Any]) -> None:
-    """Runs everything until one part ends or fails, then stops the rest."""
-    tasks = [asyncio.create_task(part) for part in work]
-    try:
-        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-    finally:
-        await stop(*tasks)
-    for task in done:
-        task.result()
-
-
-async def stop(*tasks: asyncio.Task[Any]) -> None:
-    # On Python 3.11 aiomqtt now and then swallows a cancellation, so it is repeated.
-    while pending := [task for task in tasks if not task.done()]:
-        for task in pending:
-            task.cancel()
-        await asyncio.wait(pending, timeout=2)
-    for task in tasks:
-        if not task.cancelled():
-            task.exception()

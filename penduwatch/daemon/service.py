@@ -17,8 +17,9 @@ from penduwatch.daemon.intake import Intake, Receipt
 from penduwatch.daemon.journal import Journal
 from penduwatch.daemon.link import Link
 from penduwatch.daemon.metrics import Metrics
-from penduwatch.daemon.mqtt import Delivery, race, stop
+from penduwatch.daemon.mqtt import Delivery
 from penduwatch.daemon.store import Checkpoint, StorageError
+from penduwatch.daemon.tasks import race, stop
 from penduwatch.daemon.topics import Topics
 from penduwatch.daemon.worker import Worker
 from penduwatch.errors import quoted

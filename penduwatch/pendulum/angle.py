@@ -60,7 +60,7 @@ class AngleAnalysis:
         self.filter = make_filter(self._model, settings)
         self.state = _State()
 
-    def add(self, passages: Sequence[Passage]) -> bool:
+    def add(self, passages: Sequence[Passage]) -> None:
         state, usable = self.state, []
         for passage in passages:
             if passage.run is None and state.unnamed_run is None:
@@ -73,7 +73,6 @@ class AngleAnalysis:
         self.filter.update(*usable)
         state.received += len(passages)
         state.used += len(usable)
-        return bool(usable)
 
     def new_run(self) -> None:
         self.state.unnamed_run = None

@@ -3,8 +3,9 @@
 import functools
 import json
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
 from pydantic import TypeAdapter
 
 from penduwatch.pendulum.analysis import Analysis, Findings, RunResult, Verdict
@@ -41,8 +42,8 @@ class Estimator:
         self, crossings: Crossing | float | Iterable[Crossing | float], arrival: float | None = None
     ) -> int:
         """Takes a crossing, a bare time, or a batch in one update. Returns how many were new."""
-        items = crossings if isinstance(crossings, Iterable) else [crossings]
-        batch = [item if isinstance(item, Crossing) else Crossing(float(item)) for item in items]
+        several = isinstance(crossings, Iterable) and not isinstance(crossings, str | bytes | dict)
+        batch = [_crossing(item) for item in cast(Any, crossings if several else [crossings])]
         fresh = [crossing for crossing in batch if not self._sensor.is_repeat(crossing)]
         passages = [p for crossing in fresh if (p := self._sensor.read(crossing, self.settings))]
         for passage in passages:
@@ -87,22 +88,22 @@ class Estimator:
 
     def save(self) -> bytes:
         """Lines of JSON, then the filter's arrays."""
-        parts = (self._sensor, self._intervals, self._drift, self._history, self._analysis.state)
-        lines = [_adapter(type(part)).dump_json(part) for part in parts]
+        lines = [_adapter(type(part)).dump_json(part) for part in self._parts()]
         return b"\n".join([self._header(), *lines, self._analysis.filter.save()])
 
     def restore(self, saved: bytes) -> None:
-        """Raises ValueError for state saved under other settings or by another version."""
-        header, sensor, intervals, drift, history, state, arrays = saved.split(b"\n", 6)
+        """Raises ValueError, and changes nothing, for state that it cannot use."""
+        header, *lines, arrays = saved.split(b"\n", 6)
         if header != self._header():
             raise ValueError("The state was saved with other settings, or by another version.")
-        self._analysis = self._new_analysis()
-        self._analysis.filter.restore(arrays)
-        self._sensor = _adapter(Sensor).validate_json(sensor)
-        self._intervals = _adapter(Intervals).validate_json(intervals)
-        self._drift = _adapter(Drift).validate_json(drift)
-        self._history = _adapter(History).validate_json(history)
-        self._analysis.state = _adapter(type(self._analysis.state)).validate_json(state)
+        analysis, pairs = self._new_analysis(), zip(self._parts(), lines, strict=True)
+        parts = [_adapter(type(part)).validate_json(line) for part, line in pairs]
+        analysis.filter.restore(arrays)
+        self._sensor, self._intervals, self._drift, self._history, analysis.state = parts
+        self._analysis = analysis
+
+    def _parts(self) -> tuple[Any, ...]:
+        return self._sensor, self._intervals, self._drift, self._history, self._analysis.state
 
     def _new_analysis(self) -> Analysis:
         if self.settings.model == "angle":
@@ -132,6 +133,12 @@ class Estimator:
         # 0 and 0.0 are one setting, whether it was given or is the default.
         plain = {k: float(v) if type(v) is int else v for k, v in settings.items()}
         return json.dumps([STATE_VERSION, plain], sort_keys=True).encode()
+
+
+def _crossing(item: Any) -> Crossing:
+    if isinstance(item, Crossing):
+        return item
+    return Crossing(item.item() if isinstance(item, np.generic) else item)
 
 
 _adapter: Callable[[type], TypeAdapter[Any]] = functools.cache(TypeAdapter)

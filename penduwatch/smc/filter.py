@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Generic, Literal, Protocol, TypeVar, get_args
+from zipfile import BadZipFile
 
 import numpy as np
 
@@ -108,7 +109,7 @@ class Filter(Generic[Observation]):
         return self._state.log_evidence
 
     def update(self, *observations: Observation) -> None:
-        """Takes one observation, or several in one step. If it raises, nothing has changed."""
+        """Takes one observation, or several in one step. If it raises, the posterior stays."""
         if not observations:
             return
         state = copy.copy(self._state)
@@ -153,8 +154,11 @@ class Filter(Generic[Observation]):
 
     def restore(self, saved: bytes) -> None:
         """Continues exactly where `save` left off, given the same model and options."""
-        with np.load(io.BytesIO(saved), allow_pickle=False) as archive:
-            arrays = dict(archive)
+        try:
+            with np.load(io.BytesIO(saved), allow_pickle=False) as archive:
+                arrays = dict(archive)
+        except (BadZipFile, EOFError):
+            raise ValueError("The saved state is damaged.") from None
         header = json.loads(arrays.pop("header").tobytes())
         state = _State(**arrays, **header["scalars"])
         if tuple(header["names"]) != self._model.prior.names or state.weights.size != self._count:

@@ -40,8 +40,9 @@ def table_1():
     for formula in FORMULAS:
         theirs, error = score(peer(formula=formula, length=7.4, times=TABLE_1, seeds=100))
         print(
-            f"  peer, {formula}: {1e3 * theirs:.1f} ms ({theirs / seconds:.1f}×), RMSE {error:.4f}; "
-            f"{theirs * error**2 / (seconds * rmse**2):.0f}× in time × squared error"
+            f"  peer, {formula}: {1e3 * theirs:.1f} ms ({theirs / seconds:.1f}×), "
+            f"RMSE {error:.4f}; {theirs * error**2 / (seconds * rmse**2):.0f}× "
+            "in time × squared error"
         )
 
 
@@ -83,7 +84,8 @@ def stream():
         print(
             f"  peer, {formula}: median {1e3 * np.median(theirs):.3f} ms "
             f"({np.median(theirs) / median:.1f}×), slowest {max(theirs):.1f} s "
-            f"({max(theirs) / slowest:.0f}×), all {sum(theirs):.0f} s ({sum(theirs) / day:.0f}× fit)"
+            f"({max(theirs) / slowest:.0f}×), all {sum(theirs):.0f} s "
+            f"({sum(theirs) / day:.0f}× fit)"
         )
 
 

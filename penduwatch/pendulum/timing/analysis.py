@@ -52,7 +52,7 @@ class TimingAnalysis:
         self.state = _State()
         self._scatter: float | None = None
 
-    def add(self, passages: Sequence[Passage]) -> bool:
+    def add(self, passages: Sequence[Passage]) -> None:
         state, changed = self.state, False
         for passage in passages:
             state.received += 1
@@ -65,9 +65,9 @@ class TimingAnalysis:
                 del run.records[:-REMEMBERED_RECORDS]
         if state.open_runs[-1].refit_is_due:
             state.open_runs[-1].refit(self._settings)
-        elif not changed:
-            return False
-        return self._update_filter()
+            changed = True
+        if changed:
+            self._update_filter()
 
     def new_run(self) -> None:
         self.state.unnamed_is_over = True
@@ -198,18 +198,16 @@ class TimingAnalysis:
         if self._keep_all:
             self._archive.append((run, objection))
 
-    def _update_filter(self) -> bool:
+    def _update_filter(self) -> None:
         state, pool = self.state, self.state.closed
         state.objections = judgement.objections(state.open_runs, pool, self._settings)
         for run, objection in zip(state.open_runs, state.objections, strict=True):
             if run.fit and not objection:
                 pool = pool.including(run.fit, run.tracker.used)
         old, new = state.term, pool.term()
-        if new == old:
-            return False
-        self.filter.revise(*([new] if new else []), from_prior=_out_of_reach(old, new))
-        state.term, self._scatter = new, None
-        return True
+        if new != old:
+            self.filter.revise(*([new] if new else []), from_prior=_out_of_reach(old, new))
+            state.term, self._scatter = new, None
 
 
 def _counts_as_run(run: Run) -> bool:

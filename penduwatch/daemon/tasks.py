@@ -1,0 +1,27 @@
+"""Runs and stops asyncio tasks so that none is left behind."""
+
+import asyncio
+from collections.abc import Coroutine
+from typing import Any
+
+
+async def race(*work: Coroutine[Any, Any, Any]) -> None:
+    """Runs everything until one part ends or fails, then stops the rest."""
+    tasks = [asyncio.create_task(part) for part in work]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        await stop(*tasks)
+    for task in done:
+        task.result()
+
+
+async def stop(*tasks: asyncio.Task[Any]) -> None:
+    # On Python 3.11 aiomqtt now and then swallows a cancellation, so it is repeated.
+    while pending := [task for task in tasks if not task.done()]:
+        for task in pending:
+            task.cancel()
+        await asyncio.wait(pending, timeout=2)
+    for task in tasks:
+        if not task.cancelled():
+            task.exception()
