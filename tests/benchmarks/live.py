@@ -93,6 +93,7 @@ def capacity(rig, count, age):
         _, topic, received = heard.get(timeout=120)
         warm += received == ages[int(topic.split("/p")[1])]
 
+    cpu_before = daemon.metric("process_cpu_seconds_total")
     start, waiting = time.perf_counter() + 1, {}
     for second, n in np.ndindex(SECONDS, count):
         due = start + second + n / count
@@ -105,9 +106,10 @@ def capacity(rig, count, age):
         while waiting[topic] and waiting[topic][0][0] < received:
             seconds.append(arrival - waiting[topic].pop(0)[1])
     median, p99 = 1e3 * np.percentile(seconds, (50, 99))
+    busy = (daemon.metric("process_cpu_seconds_total") - cpu_before) / SECONDS
     print(
         f"{count} pendulums after {age} crossings: median {median:.1f} ms, p99 {p99:.1f} ms, "
-        f"{daemon.metric('process_resident_memory_bytes') / 1e6:.0f} MB"
+        f"{busy:.0%} of a core, {daemon.metric('process_resident_memory_bytes') / 1e6:.0f} MB"
     )
 
 
