@@ -126,5 +126,5 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["echo"]:
         echo(*sys.argv[2:])
     in_a_rig(latency)
-    for load in ((300, 20), (300, 100), (600, 1000)):
+    for load in ((300, 20), (300, 100), (300, 1000), (600, 1000)):
         in_a_rig(capacity, *load)
