@@ -27,7 +27,7 @@ def elliptic(phase):
 
 
 def fourier(phase):
-    """The shortcut that penduwatch takes: three harmonics from one cosine."""
+    """A shortcut like penduwatch's own: three harmonics from one cosine."""
     cosine = np.cos(phase * (math.pi / 2 / QUARTER))
     square = cosine * cosine
     return cosine * (A1 - 3 * A3 + 5 * A5 + square * (4 * A3 - 20 * A5 + 16 * A5 * square))

@@ -14,6 +14,7 @@ from tests.swings import beats
 
 KILLS = 24
 # The daemon itself, which sends itself SIGKILL after the Nth call of one method.
+# A commit counts as its messages, since a whole backlog can fit in one.
 DOOMED = """
 import os, signal, sys
 from penduwatch.cli.main import main
@@ -27,8 +28,8 @@ original = getattr(owner, method)
 def doomed(*arguments):
     global left
     result = original(*arguments)
-    left -= 1
-    if not left:
+    left -= len(arguments[1]) if method == "commit" else 1
+    if left <= 0:
         os.kill(os.getpid(), signal.SIGKILL)
     return result
 
@@ -36,7 +37,7 @@ setattr(owner, method, doomed)
 main()
 """
 # Inside a checkpoint's transaction, inside an arrival's, and between its commit and its ack.
-MOMENTS = {"save_checkpoint": 2, "append": 100, "commit": 5}
+MOMENTS = {"save_checkpoint": 2, "append": 100, "commit": 100}
 
 
 def stream():
