@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -34,8 +35,7 @@ def status(
     from penduwatch.views.text import describe
 
     with open_store(config, given) as store:
-        names = [pendulum] if pendulum else store.names()
-        summaries = [follow(store, store.series(name, archive)).summary() for name in names]
+        summaries = [follower.summary() for follower in follow_each(store, pendulum, archive)]
     if as_json:
         print(json.dumps(summaries[0] if pendulum else summaries, allow_nan=False))
     else:
@@ -86,9 +86,8 @@ def report(
     if not out and sys.stdout.isatty():
         raise InputError("Name the report's file, as in --out report.html.")
     with open_store(config, given) as store:
-        names = [pendulum] if pendulum else store.names()
-        followers = [follow(store, store.series(name, archive), keep_all=True) for name in names]
-    results = [(follower.estimator, follower.summary()) for follower in followers]
+        followers = follow_each(store, pendulum, archive, keep_all=True)
+        results = [(follower.estimator, follower.summary()) for follower in followers]
     page = pages.report(results, [f"What reset {archive} archived."] if archive else []).encode()
     if out:
         out.write_bytes(page)
@@ -125,6 +124,14 @@ def choose_series(store: Store, pendulum: str | None, archive: int | None) -> Se
     if pendulum is None and len(names) != 1:
         raise InputError(f"Choose one with --pendulum: {', '.join(names)}.")
     return store.series(pendulum or names[0], archive)
+
+
+def follow_each(
+    store: Store, pendulum: str | None, archive: int | None, keep_all: bool = False
+) -> Iterator["Follower"]:
+    """The pendulum named, or else all."""
+    for name in [pendulum] if pendulum else store.names():
+        yield follow(store, store.series(name, archive), keep_all)
 
 
 def follow(store: Store, series: Series, keep_all: bool = False) -> "Follower":

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import jinja2
 from markupsafe import Markup
 
+from penduwatch.pendulum.analysis import Verdict
 from penduwatch.pendulum.estimator import Estimator
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.summary import Summary
@@ -22,6 +23,7 @@ SETTINGS_ALWAYS_SHOWN = ("length", "length_sd", "model", "prior_mean", "prior_sd
 
 _FOLDER = Path(__file__).with_name("templates")
 _SCRIPT = (_FOLDER / "live.js").read_text("utf-8")
+_SCRIPT_DIGEST = base64.b64encode(hashlib.sha256(_SCRIPT.encode()).digest()).decode()
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(_FOLDER),
     autoescape=True,
@@ -49,20 +51,10 @@ class Listing(NamedTuple):
         return self.silence is None or self.silence > patience
 
 
-def result(estimator: Estimator, summary: Summary, whole: bool = False) -> Markup:
-    """The figures and charts of one pendulum. Unless `whole`, only its latest residuals."""
-    history, verdicts = estimator.history(), estimator.verdicts()
-    if not whole:
-        verdicts = [v for v in verdicts[-LIVE_RESIDUALS:] if v.run == verdicts[-1].run]
-    charts = [
-        plots.density(summary, estimator.posterior),
-        plots.interval(summary, history),
-        plots.residuals(verdicts, summary["received"]),
-        plots.amplitude(history),
-        plots.ess(summary, history),
-        plots.acceptance(history),
-    ]
-    return Markup(_render("result.html", summary=summary, charts=charts))
+def result(estimator: Estimator, summary: Summary) -> Markup:
+    """The figures and charts of one pendulum, with only its latest residuals."""
+    latest = estimator.verdicts()[-LIVE_RESIDUALS:]
+    return _result(estimator, summary, [v for v in latest if v.run == latest[-1].run])
 
 
 def live(
@@ -73,7 +65,6 @@ def live(
     commands: Sequence[str],
 ) -> str:
     """`shown` is the `result` of `chosen`, and `commands` would send it crossings."""
-    digest = base64.b64encode(hashlib.sha256(_SCRIPT.encode()).digest()).decode()
     return _render(
         "live.html",
         listings=listings,
@@ -82,25 +73,40 @@ def live(
         problems=problems,
         commands=commands,
         script=Markup(_SCRIPT),
-        policy=f"connect-src 'self'; script-src 'sha256-{digest}'",
+        policy=f"connect-src 'self'; script-src 'sha256-{_SCRIPT_DIGEST}'",
     )
 
 
 def report(results: Sequence[tuple[Estimator, Summary]], sources: Sequence[str]) -> str:
     """The estimators must have been made with `keep_all`."""
-    sections = [
-        {
-            "name": estimator.name,
-            "result": result(estimator, summary, whole=True),
-            "length": estimator.settings.length,
-            "settings": _settings(estimator.settings),
-            "runs": estimator.runs(),
-            "names": _plain_names({run.name for run in estimator.runs()}),
-            "set_aside": [verdict for verdict in estimator.verdicts() if verdict.reason],
-        }
-        for estimator, summary in results
-    ]
+    sections = [_section(estimator, summary) for estimator, summary in results]
     return _render("report.html", sections=sections, sources=sources, version=version("penduwatch"))
+
+
+def _section(estimator: Estimator, summary: Summary) -> dict[str, object]:
+    runs, verdicts = estimator.runs(), estimator.verdicts()
+    return {
+        "name": estimator.name,
+        "result": _result(estimator, summary, verdicts),
+        "length": estimator.settings.length,
+        "settings": _settings(estimator.settings),
+        "runs": runs,
+        "names": _plain_names({run.name for run in runs}),
+        "set_aside": [verdict for verdict in verdicts if verdict.reason],
+    }
+
+
+def _result(estimator: Estimator, summary: Summary, verdicts: Sequence[Verdict]) -> Markup:
+    history = estimator.history()
+    charts = [
+        plots.density(summary, estimator.posterior),
+        plots.interval(summary, history),
+        plots.residuals(verdicts, summary["received"]),
+        plots.amplitude(history),
+        plots.ess(summary, history),
+        plots.acceptance(history),
+    ]
+    return Markup(_render("result.html", summary=summary, charts=charts))
 
 
 def _plain_names(names: set[str]) -> dict[str, str]:
