@@ -26,11 +26,15 @@ COMMAND = [sys.executable, "-m", "penduwatch"]
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
+def lacking(what):
+    outcome = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+    outcome(f"This test needs {what}; .ci/run installs it on Debian.")
+
+
 def need(program):
     path = shutil.which(program, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
     if path is None:
-        outcome = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
-        outcome(f"This test needs the program {program}; .ci/run installs it on Debian.")
+        lacking(f"the program {program}")
     return path
 
 

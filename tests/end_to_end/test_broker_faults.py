@@ -16,6 +16,7 @@ from tests.rig import (
     Process,
     environment,
     fit,
+    lacking,
     listening,
     penduwatch,
     until,
@@ -111,7 +112,7 @@ def test_a_client_id_in_use_is_named(rig):
 def test_a_refused_subscription_is_named(rig, tmp_path):
     plugins = [*Path("/usr/lib").glob("*/mosquitto_dynamic_security.so")]
     if not plugins:
-        pytest.skip("This test needs Mosquitto's dynamic security plugin.")
+        lacking("Mosquitto's dynamic security plugin")
     rules = tmp_path / "rules.json"
     rules.write_text('{"defaultACLAccess": {"publishClientSend": true, "subscribe": false}}')
     broker = rig.mosquitto(f"plugin {plugins[0]}\nplugin_opt_config_file {rules}")
