@@ -91,7 +91,6 @@ def _polynomial(m: float) -> list[float] | None:
 
     Additions and products are vectorised, so this is three times as fast as one cosine.
     """
-
     nodes = chebyshev.chebpts1(MOST_TERMS + 3)
     phases = ellipk(m) * (1 + np.sqrt((nodes + 1) / 2))
     angles = 2 * np.arcsin(math.sqrt(m) * ellipj(phases, m)[0])

@@ -123,9 +123,8 @@ class Tracker:
         best: dict[tuple[int, ...], Reading] = {}
         for score, rhythm, swings in self.readings:
             rivals.append(Reading(score + unused, rhythm, (*swings, None)))
-            if (
-                close and swings[-1] is None
-            ):  # The second of a pair may be the true one, though seldom.
+            # The second of a pair may be the true one, though seldom.
+            if close and swings[-1] is None:
                 score += LATER_OF_A_PAIR
             for successor, gain in _successors(rhythm, event, expectation):
                 key = *successor[:3], min(successor.used, 4)
