@@ -33,7 +33,7 @@ def reproduce(
     out: Annotated[Path, typer.Option(help="Folder for the results")] = Path("reproduction"),
     seed: Annotated[int, typer.Option(min=0, help="Seed of the filters")] = 0,
 ) -> None:
-    """Redo the paper's experiments, as figures and a table."""
+    """Rerun the paper's experiments, and compare with its results and the exact ones."""
     from penduwatch.recordings.reading import read_recordings
     from penduwatch.recordings.simulation import simulate
     from penduwatch.views import experiments, figures

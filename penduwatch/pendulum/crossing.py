@@ -89,7 +89,7 @@ def parse_json(text: str | bytes) -> Any:
 
 
 def from_json(value: Any, time_field: str = "t") -> list[Crossing]:
-    """Reads a number, an object, or an array of them. One bad item refuses them all."""
+    """Reads one crossing or a batch. One bad item refuses them all."""
     if not isinstance(value, list):
         return [_one_from_json(value, time_field)]
     if not 1 <= len(value) <= MAX_BATCH:
