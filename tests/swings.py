@@ -30,7 +30,7 @@ def bare(times):
     return [Crossing(float(t)) for t in times]
 
 
-def fed(crossings, batch=10, keep_all=False, **settings):
+def fed(crossings, batch=50, keep_all=False, **settings):
     estimator = Estimator(Settings(**{"length": 1, **settings}), keep_all=keep_all)
     for start in range(0, len(crossings), batch):
         estimator.add(crossings[start : start + batch])

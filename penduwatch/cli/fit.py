@@ -2,6 +2,8 @@
 
 import json
 import sys
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Annotated
 
@@ -10,8 +12,13 @@ import typer
 from penduwatch.cli.options import ConfigFile, Given, PendulumName, flags, html_file, pick
 from penduwatch.cli.terminal import progress
 from penduwatch.daemon.config import Configuration
+from penduwatch.pendulum.crossing import Crossing
 from penduwatch.pendulum.settings import Settings
 from penduwatch.recordings.options import ReadOptions
+
+# Up to here `fit` gives the very summary of a replay. Later, one crossing adds next to nothing.
+ONE_BY_ONE = 2000
+LATE_BATCH = 250
 
 
 @flags(ReadOptions, "Reading files")
@@ -44,9 +51,9 @@ def fit(
     estimator = Estimator(chosen.settings, chosen.name, keep_all=bool(report))
     crossings = [crossing for recording in recordings for crossing in recording.crossings]
     with progress("Fitting", len(crossings)) as advance:
-        for crossing in crossings:
-            estimator.add(crossing)
-            advance(1)
+        for batch in _updates(crossings):
+            estimator.add(batch)
+            advance(len(batch))
     summary = estimator.summary()
     print(json.dumps(summary, allow_nan=False) if as_json else describe(summary))
     if report:
@@ -55,3 +62,10 @@ def fit(
         sources = [f"{Path(r.path).name}: {r.description}" for r in recordings]
         report.write_text(pages.report([(estimator, summary)], sources), "utf-8", "replace")
         print(f"Wrote {report}.", file=sys.stderr)
+
+
+def _updates(crossings: Iterable[Crossing]) -> Iterator[list[Crossing]]:
+    rest = iter(crossings)
+    yield from ([crossing] for crossing in islice(rest, ONE_BY_ONE))
+    while batch := list(islice(rest, LATE_BATCH)):
+        yield batch

@@ -57,17 +57,18 @@ def export(
     import numpy as np
 
     from penduwatch.daemon.history import stored_crossings
-    from penduwatch.recordings.export import write_csv
+    from penduwatch.recordings.export import OPTIONAL, write_csv
 
     with open_store(config, given) as store:
-        series = choose_series(store, pendulum, archive)
+        series = store.frozen(choose_series(store, pendulum, archive))
         if out and out.suffix.lower() == ".npz":
             cloud = follow(store, series).estimator.posterior
             with out.open("wb") as file:
                 np.savez(file, particles=cloud.values.T, weights=cloud.weights, names=cloud.names)
         else:
             with text_output(out) as stream:
-                write_csv(stream, stored_crossings(store, series))
+                used = [name for name in OPTIONAL if store.has_field(series, name)]
+                write_csv(stream, stored_crossings(store, series), used)
 
 
 @state_flag

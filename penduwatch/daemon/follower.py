@@ -7,7 +7,7 @@ from collections import deque
 
 from penduwatch.daemon.messages import from_body
 from penduwatch.daemon.store import Checkpoint, Entry, Series, StorageError, Store
-from penduwatch.pendulum.estimator import Estimator
+from penduwatch.pendulum.estimator import Estimator, is_current
 from penduwatch.pendulum.summary import Summary
 
 log = logging.getLogger(__name__)
@@ -82,6 +82,8 @@ class Follower:
         self.estimator, self.position = self._fresh(), self.series.start
         try:
             if not self._keep_all and (checkpoint := self._store.checkpoint(self.series)):
+                if not is_current(checkpoint.state):
+                    raise ValueError("Another version saved it.")
                 self.estimator.restore(checkpoint.state)
                 self.position = checkpoint.entry
                 self._skipped = sorted({*self._skipped, *checkpoint.skipped})

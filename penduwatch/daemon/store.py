@@ -154,6 +154,10 @@ class Store:
         sql = "SELECT count(*) FROM journal WHERE pendulum = ? AND id > ? AND id < ?"
         return int(self.query(sql, series.pendulum, after, series.end)[0][0])
 
+    def has_field(self, series: Series, name: str) -> bool:
+        sql = "SELECT 1 FROM journal WHERE pendulum = ? AND id > ? AND id < ? AND instr(body, ?)"
+        return bool(self.query(f"{sql} LIMIT 1", series.pendulum, *series[3:], f'"{name}":'))
+
     def last_crossing_arrival(self, series: Series) -> float | None:
         sql = "SELECT arrival FROM journal WHERE pendulum = ? AND body LIKE '[%' ORDER BY id DESC"
         rows = self.query(f"{sql} LIMIT 1", series.pendulum)

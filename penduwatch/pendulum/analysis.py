@@ -1,24 +1,28 @@
 """What the two models have in common: their input, their prior, and what they report."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from penduwatch.pendulum.mixture import Estimate
 from penduwatch.pendulum.physics import energy, period_stretch
 from penduwatch.pendulum.settings import Settings
-from penduwatch.smc import Filter, Independence, Model, Normal, Prior, RandomWalk
+from penduwatch.smc import Filter, Independence, Model, Normal, Particles, Prior, RandomWalk
 from penduwatch.smc.particles import Array, Parameters
 
 
 class Passage(NamedTuple):
-    """A crossing in true seconds, with its gate edges paired."""
+    """A crossing in true seconds, with its gate edges paired. `on_arrival`: the daemon timed it."""
 
     t: float
     blocked: float | None = None
     run: str | None = None
     release: float = 0.0
+    amplitude: float | None = None
+    on_arrival: bool = False
 
 
 class Verdict(NamedTuple):
@@ -44,18 +48,31 @@ class RunResult(NamedTuple):
     note: str | None = None
 
 
+class Health(NamedTuple):
+    """How the particle filter is doing; see the summary's fields of these names."""
+
+    ess: float
+    acceptance_rate: float | None = None
+    resamples: int = 0
+    log_evidence: float = 0.0
+
+
 class Findings(NamedTuple):
     """A model's part of the summary. The errors are relative to g.
 
     `informed` is false while the posterior is still the prior.
     """
 
+    g: Estimate
+    period: Estimate
+    health: Health
     runs: int
     received: int
     used: int
     missed: int = 0
     amplitude: float | None = None
     noise: float | None = None
+    quality_factor: float | None = None
     timing_error: float | None = None
     model_error: float = 0.0
     warnings: tuple[tuple[str, str], ...] = ()
@@ -63,11 +80,16 @@ class Findings(NamedTuple):
 
 
 class Analysis(Protocol):
-    """A model at work. All that it must remember is in `filter` and the dataclass `state`."""
+    """A model at work. All that it must remember is in its particles and the dataclass `state`."""
 
-    filter: Filter[Any]
     state: Any
 
+    @property
+    def ess(self) -> float: ...
+    @property
+    def posterior(self) -> Particles: ...
+    def save_particles(self) -> bytes: ...
+    def restore_particles(self, saved: bytes) -> None: ...
     def add(self, passages: Sequence[Passage]) -> None: ...
     def new_run(self) -> None: ...
     def findings(self) -> Findings: ...
@@ -75,15 +97,16 @@ class Analysis(Protocol):
     def runs(self) -> list[RunResult]: ...
 
 
-def make_prior(settings: Settings, **others: Normal) -> Prior:
-    """g first, then the length unless it is exact, then the model's own parameters."""
+def make_prior(settings: Settings) -> Prior:
+    """g first, then the length unless it is exact."""
     g = Normal(settings.prior_mean, settings.prior_sd, settings.prior_min, settings.prior_max)
     if settings.length_sd:
-        others = {"length": Normal(settings.length, settings.length_sd, low=0), **others}
-    return Prior(g=g, **others)
+        return Prior(g=g, length=Normal(settings.length, settings.length_sd, low=0))
+    return Prior(g=g)
 
 
-def make_filter(model: Model[Any], settings: Settings) -> Filter[Any]:
+def make_filter(model: Model[Any], settings: Settings, number: int = 0) -> Filter[Any]:
+    """Filters with different numbers get different random numbers."""
     move: RandomWalk | Independence = Independence()
     if settings.proposal_width:
         relative = settings.proposal_width / settings.prior_sd
@@ -94,7 +117,7 @@ def make_filter(model: Model[Any], settings: Settings) -> Filter[Any]:
     return Filter(
         model,
         particles=settings.particles,
-        seed=settings.seed,
+        seed=settings.seed + (number << 32),
         method=settings.method,
         ess_threshold=settings.ess_threshold,
         resampling=settings.resampling,
@@ -109,6 +132,7 @@ def omega(parameters: Parameters, settings: Settings) -> Array:
     return np.sqrt(parameters["g"] / parameters.get("length", settings.length))
 
 
+@functools.lru_cache(maxsize=1024)
 def expected_half_period(settings: Settings) -> float:
     stretch = period_stretch(energy(math.radians(settings.angle or 0)))
     return float(math.pi * math.sqrt(settings.length / settings.prior_mean) * stretch)

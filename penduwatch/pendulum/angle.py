@@ -8,6 +8,7 @@ import numpy as np
 
 from penduwatch.pendulum.analysis import (
     Findings,
+    Health,
     Passage,
     RunResult,
     Verdict,
@@ -17,8 +18,10 @@ from penduwatch.pendulum.analysis import (
     omega,
     run_label,
 )
+from penduwatch.pendulum.marginals import Marginals
 from penduwatch.pendulum.physics import Swing
 from penduwatch.pendulum.settings import Settings
+from penduwatch.smc import Particles
 from penduwatch.smc.particles import Array, Parameters
 
 CACHE_SIZED_BLOCK = 16_000
@@ -59,6 +62,21 @@ class AngleAnalysis:
         self._latest = MAX_HALF_PERIODS * expected_half_period(settings)
         self.filter = make_filter(self._model, settings)
         self.state = _State()
+        self._marginals = Marginals(settings)
+
+    @property
+    def ess(self) -> float:
+        return self.filter.ess
+
+    @property
+    def posterior(self) -> Particles:
+        return self.filter.posterior
+
+    def save_particles(self) -> bytes:
+        return self.filter.save()
+
+    def restore_particles(self, saved: bytes) -> None:
+        self.filter.restore(saved)
 
     def add(self, passages: Sequence[Passage]) -> None:
         state, usable = self.state, []
@@ -78,10 +96,11 @@ class AngleAnalysis:
         self.state.unnamed_run = None
 
     def findings(self) -> Findings:
-        state = self.state
-        findings = Findings(
-            len(state.elapsed_by_run), state.received, state.used, informed=state.used > 0
-        )
+        state, smc = self.state, self.filter
+        g, period = self._marginals.of(smc.posterior)
+        health = Health(smc.ess, smc.acceptance_rate, smc.resamples, smc.log_evidence)
+        counts = len(state.elapsed_by_run), state.received, state.used
+        findings = Findings(g, period, health, *counts, informed=state.used > 0)
         if state.used == state.received:
             return findings
         message = (

@@ -12,6 +12,7 @@ Edge = Literal["blocked", "clear"]
 
 TICKS_PER_SECOND: dict[TimeUnit, int] = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 MAX_TIME = 1e19
+MAX_AMPLITUDE = 179
 MAX_RUN_NAME = 200
 MAX_NESTING = 8
 MAX_BATCH = 10_000
@@ -32,6 +33,7 @@ class Crossing:
     blocked: float | None = None
     unit: TimeUnit | None = None
     replay: bool = False
+    amplitude_deg: float | None = None
 
     def __post_init__(self) -> None:
         _check_number("t", self.t)
@@ -43,6 +45,10 @@ class Crossing:
                 raise InputError(f"'blocked' must be above 0, not {self.blocked}.")
             if self.edge is not None:
                 raise InputError("A crossing has either 'edge' or 'blocked', not both.")
+        if self.amplitude_deg is not None:
+            _check_number("amplitude_deg", self.amplitude_deg)
+            if not 0 <= self.amplitude_deg <= MAX_AMPLITUDE:
+                _refuse("amplitude_deg", f"from 0 to {MAX_AMPLITUDE} degrees", self.amplitude_deg)
         if self.run is not None and not _is_run_name(self.run):
             _refuse("run", f"printable text of 1 to {MAX_RUN_NAME} characters", self.run)
         if self.seq is not None and not (type(self.seq) is int and 0 <= self.seq < 2**63):

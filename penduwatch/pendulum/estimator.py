@@ -2,18 +2,19 @@
 
 import functools
 import json
+import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, cast
 
 import numpy as np
 from pydantic import TypeAdapter
 
+from penduwatch.pendulum import upgrade
 from penduwatch.pendulum.analysis import Analysis, Findings, RunResult, Verdict
 from penduwatch.pendulum.angle import AngleAnalysis
 from penduwatch.pendulum.crossing import Crossing
 from penduwatch.pendulum.drift import Drift
 from penduwatch.pendulum.history import History, Point
-from penduwatch.pendulum.marginals import Marginals
 from penduwatch.pendulum.scale import Intervals
 from penduwatch.pendulum.sensor import Sensor
 from penduwatch.pendulum.settings import Settings
@@ -21,8 +22,8 @@ from penduwatch.pendulum.summary import Summary, summarise
 from penduwatch.pendulum.timing.analysis import TimingAnalysis
 from penduwatch.smc import Particles
 
-# Raise this whenever saved state changes shape or meaning: old checkpoints are then recomputed.
-STATE_VERSION = 2
+# Raise this whenever saved state changes shape or meaning, and teach upgrade.py the old shape.
+STATE_VERSION = 3
 
 
 class Estimator:
@@ -33,7 +34,7 @@ class Estimator:
     ) -> None:
         self.settings = settings
         self.name = name
-        self._sensor, self._marginals = Sensor(), Marginals(settings)
+        self._sensor = Sensor()
         self._intervals, self._drift, self._history = Intervals(), Drift(), History()
         self._keep_all = keep_all
         self._analysis = self._new_analysis()
@@ -45,14 +46,15 @@ class Estimator:
         several = isinstance(crossings, Iterable) and not isinstance(crossings, str | bytes | dict)
         batch = [_crossing(item) for item in cast(Any, crossings if several else [crossings])]
         fresh = [crossing for crossing in batch if not self._sensor.is_repeat(crossing)]
-        passages = [p for crossing in fresh if (p := self._sensor.read(crossing, self.settings))]
+        read = (self._sensor.read(crossing, self.settings, arrival) for crossing in fresh)
+        passages = [passage for passage in read if passage]
         for passage in passages:
             self._intervals.add(passage)
         if passages:
             self._analysis.add(passages)
             if arrival is not None and not fresh[-1].replay:
                 self._drift.add(passages[-1].t, arrival)
-            self._history.count(len(passages), self._analysis.filter.ess)
+            self._history.count(len(passages), self._analysis.ess)
             if self._history.is_due:
                 self._history.record(self.summary())
         return len(fresh)
@@ -64,21 +66,25 @@ class Estimator:
 
     def summary(self) -> Summary:
         findings = self._analysis.findings()
-        findings = findings._replace(
-            warnings=(*self._sensor_warnings(findings), *findings.warnings)
-        )
-        smc = self._analysis.filter
-        return summarise(
-            self.name, self.settings, smc, self._marginals, findings, self._sensor.seq_gaps
-        )
+        warnings = *self._sensor_warnings(findings), *findings.warnings
+        if self._sensor.recent and not findings.informed:
+            warnings += (("no_result", self._why_no_result(findings)),)
+        findings = findings._replace(warnings=warnings)
+        return summarise(self.name, self.settings, findings, self._sensor.seq_gaps)
 
     @property
     def posterior(self) -> Particles:
-        return self._analysis.filter.posterior
+        return self._analysis.posterior
 
     def history(self) -> list[Point]:
         """Up to 200 evenly spaced points, the last of them current."""
         return self._history.up_to(self.summary())
+
+    def measured_history(self) -> list[Point]:
+        """The points since g was last the prior."""
+        points = self.history()
+        since = self._history.prior_until if self._analysis.findings().informed else math.inf
+        return [point for point in points if point.received > since]
 
     def verdicts(self) -> list[Verdict]:
         return self._analysis.verdicts()
@@ -89,18 +95,28 @@ class Estimator:
     def save(self) -> bytes:
         """Lines of JSON, then the filter's arrays."""
         lines = [_adapter(type(part)).dump_json(part) for part in self._parts()]
-        return b"\n".join([self._header(), *lines, self._analysis.filter.save()])
+        return b"\n".join([self._header(), *lines, self._analysis.save_particles()])
 
     def restore(self, saved: bytes) -> None:
         """Raises ValueError, and changes nothing, for state that it cannot use."""
         header, *lines, arrays = saved.split(b"\n", 6)
-        if header != self._header():
-            raise ValueError("The state was saved with other settings, or by another version.")
-        analysis, pairs = self._new_analysis(), zip(self._parts(), lines, strict=True)
-        parts = [_adapter(type(part)).validate_json(line) for part, line in pairs]
-        analysis.filter.restore(arrays)
-        self._sensor, self._intervals, self._drift, self._history, analysis.state = parts
+        analysis, is_old = self._new_analysis(), header != self._header()
+        if is_old and not self._suits_old(header):
+            raise ValueError("The state was saved with other settings, or by a later version.")
+        refits = is_old and isinstance(analysis, TimingAnalysis)
+        if refits:
+            lines[-1] = upgrade.timing_state(lines[-1], arrays, self.settings)
+        pairs = zip(self._parts(), lines, strict=True)
+        *parts, analysis.state = [_adapter(type(part)).validate_json(line) for part, line in pairs]
+        if refits:
+            cast(TimingAnalysis, analysis).refit_all()
+        else:
+            analysis.restore_particles(arrays)
+        self._sensor, self._intervals, self._drift, self._history = parts
         self._analysis = analysis
+
+    def _suits_old(self, header: bytes) -> bool:
+        return bool(upgrade.settings_of(header, self.settings) == json.loads(self._header())[1])
 
     def _parts(self) -> tuple[Any, ...]:
         return self._sensor, self._intervals, self._drift, self._history, self._analysis.state
@@ -127,12 +143,30 @@ class Estimator:
             )
             yield "unpaired_edges", message
 
+    def _why_no_result(self, findings: Findings) -> str:
+        repeats = self._sensor.repeats
+        if repeats > max(findings.received, 2):
+            cause = (
+                f"{repeats} times were the same as earlier ones. The clock may be too coarse, as a "
+                "32-bit float is for Unix time"
+            )
+        elif findings.received < 3 and self.settings.model == "timing":
+            cause = "It takes three crossings"
+        else:
+            cause = "No crossing could be used so far"
+        return f"There is no result: g is still the prior. {cause}."
+
     def _header(self) -> bytes:
         # The place only affects the comparison in the summary, so changing it costs nothing.
         settings = self.settings.model_dump(exclude={"latitude", "altitude"})
         # 0 and 0.0 are one setting, whether it was given or is the default.
         plain = {k: float(v) if type(v) is int else v for k, v in settings.items()}
         return json.dumps([STATE_VERSION, plain], sort_keys=True).encode()
+
+
+def is_current(saved: bytes) -> bool:
+    """Whoever has the crossings does better to recompute an older state than to restore it."""
+    return saved.startswith(b"[%d," % STATE_VERSION)
 
 
 def _crossing(item: Any) -> Crossing:

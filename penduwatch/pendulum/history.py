@@ -28,6 +28,7 @@ class History:
     received: int = 0
     spacing: int = 1
     lowest_ess: float | None = None
+    prior_until: int = 0
 
     @property
     def is_due(self) -> bool:
@@ -40,6 +41,8 @@ class History:
     def record(self, summary: Summary) -> None:
         self.points.append(self._point(summary))
         self.lowest_ess = None
+        if not summary["error_budget"]:
+            self.prior_until = self.received
         if len(self.points) == MOST_POINTS:
             pairs = zip(self.points[::2], self.points[1::2], strict=True)
             self.points = [late._replace(ess=min(early.ess, late.ess)) for early, late in pairs]

@@ -1,21 +1,12 @@
 """The posterior of g and of the period, worked out again only as far as the particles changed."""
 
 import math
-from typing import TypedDict
 
 from penduwatch.pendulum.analysis import omega
+from penduwatch.pendulum.mixture import LEVELS, Estimate
 from penduwatch.pendulum.settings import Settings
 from penduwatch.smc import Particles
 from penduwatch.smc.particles import Array
-
-LEVELS = (0.025, 0.5, 0.975)
-
-
-class Estimate(TypedDict):
-    mean: float
-    sd: float
-    median: float
-    ci95: list[float]
 
 
 class _Sorted:

@@ -11,8 +11,6 @@ from scipy.special import ellipj, ellipk, ellipkinc
 from penduwatch.smc.particles import Array
 
 MOST_TERMS, TOLERANCE = 24, 1e-13
-_ENERGIES = np.sin(np.linspace(0, 1.56, 180)) ** 2
-_STRETCHES = 2 / math.pi * ellipk(_ENERGIES)
 
 Energy = TypeVar("Energy", float, Array)
 
@@ -34,13 +32,21 @@ def period_stretch(swing_energy: Energy) -> Energy:
     return 2 / math.pi * ellipk(swing_energy)
 
 
-def energy_for_stretch(stretch: float) -> float:
-    return float(np.interp(stretch, _STRETCHES, _ENERGIES))
+def excess(swing_energy: Energy) -> Energy:
+    """`period_stretch` - 1, fast and with all its digits, from two steps of Gauss's mean.
+
+    It is right to 1 part in 10,000 at 90 degrees, and to far less below.
+    """
+    cosine = (1 - swing_energy) ** 0.5
+    root = cosine**0.5
+    more = 1 + root
+    return swing_energy * (3 + root) / (more * more * more * (1 + cosine))  # type: ignore[no-any-return]
 
 
-def amplitude_for_excess(excess: float) -> float:
-    """In radians, where the period is `1 + excess` times that at zero amplitude."""
-    return 2 * math.asin(math.sqrt(energy_for_stretch(1 + excess)))
+def amplitude_for_excess(longer: float) -> float:
+    """In radians, where the period is `1 + longer` times that at zero amplitude."""
+    root = max(2 / math.sqrt(1 + max(longer, 0)) - 1, 0)
+    return 2 * math.acos(root * root)
 
 
 class Swing:

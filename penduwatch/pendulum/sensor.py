@@ -20,6 +20,7 @@ class _Edge:
     t: float
     blocks: bool
     paired: bool = False
+    amplitude: float | None = None
 
 
 @dataclass
@@ -38,6 +39,7 @@ class Sensor:
     edges: int = 0
     unpaired_edges: int = 0
     commands: int = 0
+    repeats: int = 0
     # Ordered sets and maps, oldest first.
     recent: dict[str, bool] = field(default_factory=dict)
     streams: dict[str, _Stream] = field(default_factory=dict)
@@ -49,6 +51,7 @@ class Sensor:
         text = f"{scope}\n{identity(crossing)}"
         key = hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
         if key in self.recent:
+            self.repeats += 1
             return True
         self.recent[key] = True
         if len(self.recent) > REMEMBERED_CROSSINGS:
@@ -60,7 +63,7 @@ class Sensor:
         if unnamed := self.streams.get(""):
             unnamed.edges.clear()
 
-    def read(self, crossing: Crossing, settings: Settings) -> Passage | None:
+    def read(self, crossing: Crossing, settings: Settings, arrival: float | None) -> Passage | None:
         """None for a gate edge that has no partner yet."""
         stream = self._stream(crossing.run or "")
         if crossing.seq is not None:
@@ -77,12 +80,15 @@ class Sensor:
         rate = settings.clock_rate
         t = ticks / per_second / rate
         blocked = None if crossing.blocked is None else crossing.blocked / per_second / rate
+        amplitude = crossing.amplitude_deg
         if crossing.edge is not None:
-            pair = self._pair(stream.edges, _Edge(t, crossing.edge == "blocked"))
-            if pair is None:
+            edge = _Edge(t, crossing.edge == "blocked", amplitude=amplitude)
+            if not (partner := self._pair(stream.edges, edge)):
                 return None
-            t, blocked = pair
-        return Passage(t, blocked, crossing.run, release / per_second / rate)
+            t, blocked = (t + partner.t) / 2, abs(t - partner.t)
+            amplitude = partner.amplitude if amplitude is None else amplitude
+        release = release / per_second / rate
+        return Passage(t, blocked, crossing.run, release, amplitude, crossing.t == arrival)
 
     def _stream(self, name: str) -> _Stream:
         stream = self.streams.pop(name) if name in self.streams else _Stream()
@@ -107,8 +113,8 @@ class Sensor:
             self.seq_gaps += seq - last - 1
         stream.last_seq = seq
 
-    def _pair(self, edges: list[_Edge], edge: _Edge) -> tuple[float, float] | None:
-        """Joins an edge to its neighbour in time, giving the middle and length of the blockage."""
+    def _pair(self, edges: list[_Edge], edge: _Edge) -> _Edge | None:
+        """Joins an edge to its neighbour in time, and returns that."""
         side = 1 if edge.blocks else -1
         candidates = [other for other in edges if side * (other.t - edge.t) > 0]
         neighbour = min(candidates, key=lambda other: abs(other.t - edge.t), default=None)
@@ -119,7 +125,7 @@ class Sensor:
         if neighbour is None or neighbour.paired or neighbour.blocks == edge.blocks:
             return None
         edge.paired = neighbour.paired = True
-        return (edge.t + neighbour.t) / 2, abs(edge.t - neighbour.t)
+        return neighbour
 
 
 def _unwrap(ticks: float, last: float | None, per_second: int) -> float:

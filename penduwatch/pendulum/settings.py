@@ -10,6 +10,9 @@ from pydantic_core import ErrorDetails
 from penduwatch.errors import InputError, quoted
 from penduwatch.pendulum.crossing import TimeUnit
 
+# The timing model's particles each carry a whole normal distribution, so fewer do.
+USUAL_PARTICLES = {"timing": 500, "angle": 2500}
+
 
 class Checked(BaseModel):
     """Frozen settings whose errors name the key and what it allows."""
@@ -72,6 +75,9 @@ class Settings(Checked):
     clock_rate: float = Field(
         default=1, ge=0.5, le=2, description="Seconds the sensor counts in one true second"
     )
+    tick: float | None = Field(
+        default=None, ge=0, le=1000, description="The clock's step in seconds; else it is learnt"
+    )
     periods_per_event: float | None = Field(
         default=None, ge=0.5, le=1000, description="Periods between events; 0.5, 1 and 2 are learnt"
     )
@@ -86,7 +92,12 @@ class Settings(Checked):
         default=0, ge=-100, le=100, description="`angle` model: speed at release, rad/s, outwards"
     )
     method: Literal["smc", "sis"] = Field(default="smc", description="`sis` never resamples")
-    particles: int = Field(default=2500, ge=16, le=1_000_000, description="Number of particles")
+    particles: int = Field(
+        default=USUAL_PARTICLES["timing"],
+        ge=16,
+        le=1_000_000,
+        description=f"Number of particles; the `angle` model has {USUAL_PARTICLES['angle']}",
+    )
     seed: int = Field(default=0, ge=0, le=2**32 - 1, description="Seed of the random numbers")
     ess_threshold: float = Field(
         default=0.75, ge=0, le=1, description="Resample when ESS / particles falls below this"
@@ -104,6 +115,12 @@ class Settings(Checked):
     move_always: bool = Field(
         default=False, description="Move after every update, not only after resampling"
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _particles_suit_the_model(cls, values: dict[str, Any]) -> dict[str, Any]:
+        angle = values.get("model") == "angle"
+        return {"particles": USUAL_PARTICLES["angle"], **values} if angle else values
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

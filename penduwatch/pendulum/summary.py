@@ -1,13 +1,12 @@
 """The summary: the one result that MQTT, HTTP and `fit --json` all give."""
 
 import math
-from typing import Any, TypedDict
+from typing import TypedDict
 
 from penduwatch.pendulum.analysis import Findings
-from penduwatch.pendulum.marginals import Estimate, Marginals
+from penduwatch.pendulum.mixture import Estimate
 from penduwatch.pendulum.physics import local_gravity
 from penduwatch.pendulum.settings import Settings
-from penduwatch.smc import Filter
 
 MISMATCH_SIGMAS = 2.75
 LOCAL_GRAVITY_SD = 0.001
@@ -43,6 +42,7 @@ class Summary(TypedDict):
     period: Estimate
     amplitude: float | None
     noise: float | None
+    quality_factor: float | None
     error_budget: ErrorBudget | None
     particles: int
     ess: float
@@ -53,15 +53,8 @@ class Summary(TypedDict):
     warnings: list[Notice]
 
 
-def summarise(
-    name: str,
-    settings: Settings,
-    smc: Filter[Any],
-    marginals: Marginals,
-    findings: Findings,
-    seq_gaps: int,
-) -> Summary:
-    g, period = marginals.of(smc.posterior)
+def summarise(name: str, settings: Settings, findings: Findings, seq_gaps: int) -> Summary:
+    g, period, smc = _copy(findings.g), _copy(findings.period), findings.health
     local = _local_gravity(settings, g)
     warnings = list(findings.warnings)
     if local and findings.informed and _disagrees(g, local["g"]):
@@ -98,6 +91,7 @@ def summarise(
         "period": period,
         "amplitude": findings.amplitude,
         "noise": findings.noise,
+        "quality_factor": findings.quality_factor,
         "error_budget": _error_budget(settings, g, period, findings),
         "particles": settings.particles,
         "ess": smc.ess,
@@ -107,6 +101,11 @@ def summarise(
         "local_gravity": local,
         "warnings": [{"code": code, "message": message} for code, message in warnings],
     }
+
+
+def _copy(estimate: Estimate) -> Estimate:
+    """A model may keep its estimates, and a caller may change the summary."""
+    return {**estimate, "ci95": list(estimate["ci95"])}
 
 
 def _local_gravity(settings: Settings, g: Estimate) -> LocalGravity | None:

@@ -1,7 +1,7 @@
 """Our own CSV export, which `fit` and `replay` read back without loss."""
 
 import csv
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
 
 from penduwatch.errors import InputError
@@ -9,16 +9,20 @@ from penduwatch.pendulum.crossing import Crossing
 from penduwatch.recordings.table import Table, refuse_cell, usual_width
 
 HEADER = ["run", "seq", "t", "unit", "edge", "blocked", "release", "arrival"]
+# These follow only where they are used, so that other exports keep their columns.
+OPTIONAL = ("amplitude_deg",)
 _GUARD = "'"
 
 
-def write_csv(stream: TextIO, rows: Iterable[tuple[Crossing, float | None]]) -> None:
+def write_csv(
+    stream: TextIO, rows: Iterable[tuple[Crossing, float | None]], optional: Sequence[str] = ()
+) -> None:
     """Writes each crossing with its Unix arrival time."""
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(HEADER)
+    writer.writerow([*HEADER, *optional])
     for c, arrival in rows:
-        run = c.run and _guarded(c.run)
-        writer.writerow([run, c.seq, c.t, c.unit, c.edge, c.blocked, c.release, arrival])
+        run, more = c.run and _guarded(c.run), (getattr(c, name) for name in optional)
+        writer.writerow([run, c.seq, c.t, c.unit, c.edge, c.blocked, c.release, arrival, *more])
 
 
 def read_export(table: Table) -> list[Crossing]:
@@ -30,7 +34,8 @@ def read_export(table: Table) -> list[Crossing]:
             refuse_cell(line, ",".join(cells), f"a whole row of {len(names)} cells")
         row = {name: cell for name, cell in zip(names, cells, strict=False) if cell}
         fields: dict[str, Any] = {"t": table.value(line, row.get("t", ""))}
-        fields |= {k: table.value(line, row[k]) for k in ("seq", "blocked", "release") if k in row}
+        numbers = "seq", "blocked", "release", *OPTIONAL
+        fields |= {k: table.value(line, row[k]) for k in numbers if k in row}
         fields |= {k: row[k].lower() for k in ("unit", "edge") if k in row}
         if type(seq := fields.get("seq")) is float and seq.is_integer():
             fields["seq"] = int(seq)

@@ -91,6 +91,10 @@ class Filter(Generic[Observation]):
         return Particles(self._model.prior.names, self._state.values, self._state.weights)
 
     @property
+    def observations(self) -> Sequence[Observation]:
+        return self._observations
+
+    @property
     def ess(self) -> float:
         """The lowest effective sample size of the latest update, before any resampling."""
         return self._state.ess
@@ -189,7 +193,7 @@ class Filter(Generic[Observation]):
         """Carries `state` from one likelihood to the other, in stages if one step is too much."""
         old, remaining, state.ess = state.log_likelihoods, 1.0, math.inf
         for stage in range(MAX_TEMPERING_STAGES, 0, -1):
-            gain = np.subtract(new, old, out=np.full(self._count, -np.inf), where=old > -np.inf)
+            gain = _gain(old, new)
             step = self._reweight(state, gain, remaining, self._least_ess / 2 if stage > 1 else 0)
             remaining -= step
             if not remaining:
@@ -211,13 +215,14 @@ class Filter(Generic[Observation]):
         if log_weights.max() == -np.inf:
             raise ValueError("The observation is impossible for every particle.")
         weights, log_total = normalise(log_weights)
-        if effective_sample_size(weights) < least_ess:
+        if (ess := effective_sample_size(weights)) < least_ess:
             step *= _largest_share(state.log_weights, step * gain, least_ess)
             log_weights = state.log_weights + step * gain
             weights, log_total = normalise(log_weights)
+            ess = effective_sample_size(weights)
         state.log_weights, state.weights = log_weights - log_total, weights
         state.log_evidence += log_total
-        state.ess = min(state.ess, effective_sample_size(weights))
+        state.ess = min(state.ess, ess)
         return step
 
     def _rejuvenate(
@@ -243,6 +248,15 @@ class Filter(Generic[Observation]):
                 self._rng,
             )
         state.log_likelihoods = current
+
+
+def _gain(old: Array, new: Array) -> Array:
+    """A particle that was impossible stays so."""
+    if old.min() > -np.inf:
+        return new - old
+    gain = np.full(old.size, -np.inf)
+    np.subtract(new, old, out=gain, where=old > -np.inf)
+    return gain
 
 
 def _blend(old: Array, new: Array, old_share: float) -> Array:

@@ -100,7 +100,7 @@ def _result(estimator: Estimator, summary: Summary, verdicts: Sequence[Verdict])
     history = estimator.history()
     charts = [
         plots.density(summary, estimator.posterior),
-        plots.interval(summary, history),
+        plots.interval(summary, estimator.measured_history()),
         plots.residuals(verdicts, summary["received"]),
         plots.amplitude(history),
         plots.ess(summary, history),

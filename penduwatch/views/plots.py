@@ -65,7 +65,7 @@ def interval(summary: Summary, history: Sequence[Point]) -> Chart:
     ]
     if local and history:
         layers.append(Layer("line", "reference", label, [(x.low, local), (x.high, local)]))
-    return Chart("g over time", x, y, layers)
+    return Chart("g over time", x, y, layers, "No result yet.")
 
 
 def residuals(verdicts: Sequence[Verdict], received: int) -> Chart:
@@ -94,7 +94,7 @@ def residuals(verdicts: Sequence[Verdict], received: int) -> Chart:
 def amplitude(history: Sequence[Point]) -> Chart:
     points = [(point.received, point.amplitude) for point in history]
     y = Axis("Degrees", 0, 1.15 * max([0.1, *(angle or 0 for _, angle in points)]))
-    absent = "Not measured. It needs the timing model, and a gate’s blocked times or the angle."
+    absent = "Not measured. It needs the timing model, and the angle or a decay that shows it."
     return Chart("Amplitude", _crossings(history), y, [Layer("line", "main", "", points)], absent)
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from penduwatch.pendulum.marginals import Estimate
+from penduwatch.pendulum.mixture import Estimate
 from penduwatch.pendulum.summary import Summary
 
 
@@ -50,8 +50,12 @@ def facts(summary: Summary) -> dict[str, str]:
         ),
         "faults": f"{summary['outliers']} set aside, {summary['missed']} missed",
     }
+    if not summary["error_budget"]:  # They would be the prior's.
+        del rows["95% interval"], rows["period"]
     if summary["amplitude"] is not None:
         rows["amplitude"] = f"{summary['amplitude']:.1f}° at the last crossing"
+    if quality := summary["quality_factor"]:
+        rows["Q"] = f"{float(f'{quality:.2g}'):,.0f}"
     if summary["noise"] is not None:
         rows["timing noise"] = duration(summary["noise"])
     if budget := summary["error_budget"]:
@@ -68,8 +72,8 @@ def facts(summary: Summary) -> dict[str, str]:
 
 
 def describe(summary: Summary) -> str:
-    prior_only = "" if summary["error_budget"] else " (still the prior)"
-    lines = [f"{summary['pendulum']}: {headline(summary)}{prior_only}"]
+    result = headline(summary) if summary["error_budget"] else "no result (still the prior)"
+    lines = [f"{summary['pendulum']}: {result}"]
     lines += [f"  {label:<14}{text}" for label, text in facts(summary).items()]
     lines += [f"Warning ({notice['code']}): {notice['message']}" for notice in summary["warnings"]]
     return "\n".join(lines)

@@ -105,7 +105,7 @@ def test_two_runs_that_contradict_each_other_are_a_poor_fit():
 def test_swapped_and_one_sided_edges_are_named():
     swapped = [Crossing(c.t, edge="clear" if c.edge == "blocked" else "blocked") for c in gate()]
     assert "swapped" in result(swapped)["warnings"][0]["message"]
-    assert codes(result(gate()[::2])) == ["unpaired_edges"]
+    assert codes(result(gate()[::2])) == ["unpaired_edges", "no_result"]
 
 
 def test_gaps_in_seq_are_counted_until_they_are_filled():

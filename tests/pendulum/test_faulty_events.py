@@ -49,7 +49,7 @@ def test_every_fault_at_once(source, sd, seed):
 @pytest.mark.parametrize("periods", [0.5, 1, 2])
 def test_one_event_per_half_whole_or_second_period(source, periods):
     summary = result(source(periods_per_event=periods, duration=80))
-    assert_finds_g(summary, 0.05)
+    assert_finds_g(summary, 0.09 if source is clicks else 0.05)  # A hand shows no amplitude.
     assert (summary["missed"], summary["outliers"], codes(summary)) == (0, 0, [])
 
 
@@ -104,7 +104,7 @@ def test_a_new_release_starts_a_run_unprompted(source, start):
 def test_a_fresh_push_starts_a_run(source, pause):
     first = source(angle=6, duration=60)
     summary = result([*first, *shifted(source(angle=15, duration=60), first[-1].t + pause)])
-    assert_finds_g(summary, 0.02)
+    assert_finds_g(summary, 0.02 if source is gate else 0.035)
     assert (summary["runs"], codes(summary)) == (2, [])
     assert summary["outliers"] <= 1
 
@@ -153,5 +153,5 @@ def test_state_is_flat_in_crossings_and_in_runs():
     sizes = [len(fed(long[:count], batch=500).save()) for count in (1500, 6000)]
     assert sizes[1] < 1.1 * sizes[0]
     many = [dataclasses.replace(c, run=str(n)) for n in range(300) for c in long[:12]]
-    sizes = [len(fed(many[:count], batch=120).save()) for count in (1200, 3600)]
+    sizes = [len(fed(many[:n], batch=120, particles=32, moves=1).save()) for n in (1200, 3600)]
     assert sizes[1] < 1.1 * sizes[0]

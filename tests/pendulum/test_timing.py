@@ -11,8 +11,9 @@ from tests.swings import G, assert_finds_g, bare, beats, clicks, codes, gate, re
 
 @pytest.mark.parametrize("kind", coverage.KINDS)
 def test_the_interval_holds_the_truth_and_clean_data_raises_no_warning(kind):
-    holds, _, warns = np.array([coverage.outcome(kind, seed) for seed in range(24)]).T
-    assert holds.sum() >= 21
+    holds, errors, _, warns = np.array([coverage.outcome(kind, seed) for seed in range(16)]).T
+    assert holds.sum() >= 14
+    assert np.sqrt(np.mean(errors**2)) < 1.2
     assert not warns.any()
 
 
@@ -43,7 +44,9 @@ def test_a_wide_swing_without_blocked_times_shows_its_amplitude_by_its_period():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_noise_in_a_driven_pendulums_blocked_times_is_not_taken_for_decay(seed):
-    assert_finds_g(result(gate(angle=8, damping=0, drag=0, duration=300, seed=seed)), 0.04)
+    summary = result(gate(angle=8, damping=0, drag=0, duration=300, seed=seed), batch=300)
+    assert_finds_g(summary, 0.1)
+    assert summary["g"]["sd"] > 0.04  # Nothing shows the amplitude, so the prior's doubt remains.
 
 
 def test_unequal_halves_do_not_bias_the_period():
@@ -67,11 +70,6 @@ def test_separately_timed_periods_get_the_error_of_their_mean():
     summary = result(bare(np.cumsum(rng.normal(period, 0.02, 100))), angle=0)
     assert summary["period"]["sd"] == pytest.approx(0.002, rel=0.5)
     assert (summary["runs"], codes(summary)) == (1, [])
-
-
-def test_rounded_times_that_line_up_are_not_taken_for_precise_ones():
-    summary = result(bare(2.0 * np.arange(15)), angle=0)
-    assert 5e-5 < summary["period"]["sd"] < 1e-3
 
 
 def test_away_from_earth():

@@ -8,20 +8,26 @@ from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.timing.pooling import Pool, Term, dissenters
 from penduwatch.pendulum.timing.run import NO_RHYTHM, TOO_SHORT, Run
 
-MOST_DRIFT = 0.003
 MOST_NOISE = 0.17
 MOST_SCATTER = 5
 ENOUGH_TO_JUDGE = 8
 LEAST_SHARE_USED = 0.72
+# Echoes are a bouncing contact, and harmless, if they are clearly more than a swing could make.
+MOST_SET_ASIDE, BOUNCES_PER_HALF_PERIOD = 0.45, 1.5
+# A finer tick is never worth a warning, and a coarser one, in half periods, always.
+FINE_TICK, HOPELESS_TICK = 0.004, 0.25
 
 CONTRADICTS = "its period contradicts the other runs"
 RAGGED = "too many of its events are stray or missed"
+BUNCHED = "most of its events come in bunches, as if they were held up on the way"
 IMPLAUSIBLE = "its period gives a g far outside the prior"
 
 
 def objections(runs: Sequence[Run], closed: Pool, settings: Settings) -> list[str | None]:
     """For each run, why it stays out of the posterior, or None."""
     found = [run.objection or _implausibility(run, settings) for run in runs]
+    if len(runs) == 1 and not closed.runs:
+        return found
     doubts = [objection or unsteadiness(run) for run, objection in zip(runs, found, strict=True)]
     if closed.runs or None in doubts:
         found = doubts
@@ -44,10 +50,12 @@ def unsteadiness(run: Run) -> str | None:
     if rhythm.used < ENOUGH_TO_JUDGE:
         flawless = run.bursts == rhythm.used and not run.missed
         return None if run.prompted or flawless else TOO_SHORT
-    if fit.drift > MOST_DRIFT:
+    if fit.drift:
         return f"its period wanders by about {fit.drift:.1%}, which no dying swing explains"
     if fit.noise > MOST_NOISE * rhythm.step:
         return "its times scatter too widely to be sure of the rhythm"
+    if _is_bunched(run):
+        return BUNCHED
     return RAGGED if _is_ragged([run]) else None
 
 
@@ -61,7 +69,7 @@ def warnings(
     ]
     runs = [run for run, _ in judged]
     faulty, total = sum(run.received for run, _ in faults), sum(run.received for run in runs)
-    believed = any(not objection and unsteadiness(run) for run, objection in judged)
+    believed = faults and any(not objection and unsteadiness(run) for run, objection in judged)
     if _is_ragged(runs) or (faults and (believed or not term or faulty > 0.75 * total)):
         run, fault = faults[-1] if faults else (runs[-1], RAGGED)
         message = (
@@ -80,6 +88,33 @@ def warnings(
         others = f", as are {len(faults) - 1} more" if len(faults) > 1 else ""
         return (("run_set_aside", f"{quoted(run.label)} is left out of g{others}: {fault}."),)
     return ()
+
+
+def coarse_clock(runs: Sequence[Run], term: Term | None, settings: Settings) -> str | None:
+    """A message if the tick is what limits g."""
+    run = max(runs, key=lambda run: run.clock.tick * (run.received >= ENOUGH_TO_JUDGE))
+    tick, half = run.clock.tick, run.tracker.expectation.half_period
+    if tick < FINE_TICK or run.received < ENOUGH_TO_JUDGE:
+        return None
+    if tick > HOPELESS_TICK * half:
+        effect = f"too coarse for a swing that passes every {half:.2g} s, so do not trust g"
+    elif term and run.fit and tick > 2 * run.fit.noise:
+        others = math.hypot(term.timing_error, settings.length_sd / settings.length / 2)
+        if term.rounding_error < others / 2:
+            return None
+        effect = "which limits g. The interval allows for it"
+    else:
+        return None
+    cure = "" if settings.tick else " If the clock is finer than that, set 'tick'."
+    return f"The times go in steps of {tick:.3g} s, {effect}. Use a finer clock.{cure}"
+
+
+def _is_bunched(run: Run) -> bool:
+    rhythm = run.tracker.rhythm
+    assert rhythm
+    events = run.received - run.inside_beam - len(run.suspects)
+    bounces = events > BOUNCES_PER_HALF_PERIOD * rhythm.stride * (rhythm.swing + 1)
+    return rhythm.used < (1 - MOST_SET_ASIDE) * events and not bounces
 
 
 def _is_ragged(runs: Sequence[Run]) -> bool:

@@ -1,29 +1,30 @@
-"""Joins the runs into one likelihood for the filter, leaving out any that contradict the rest."""
+"""Joins the runs into one period, leaving out any that contradict the rest."""
 
+import functools
 import math
 import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from penduwatch.pendulum.analysis import make_prior
-from penduwatch.pendulum.settings import Settings
-from penduwatch.pendulum.timing.period import PeriodFit
-from penduwatch.smc import Normal
-from penduwatch.smc.particles import Array, Parameters
+from penduwatch.pendulum.timing.fit import PeriodFit
+from penduwatch.smc.particles import Array, normalise
 
 # A run's own error, beyond what its events show, is exp(log_scatter) times its formal error.
-LOG_SCATTER = Normal(-1.1, 0.8)
+LOG_SCATTER_MEAN, LOG_SCATTER_SD = -1.1, 0.8
 OWN_SHARE_OF_MODEL_ERROR = 0.5
 CONTRADICTION_SIGMAS = 5.0
 MOST_VOTES = 30
 MOST_DISSENT = 0.4
 
+_SCORES = np.linspace(-5, 12, 86)
+LOG_SCATTERS = LOG_SCATTER_MEAN + LOG_SCATTER_SD * _SCORES
+
 
 class Term(NamedTuple):
-    """All that the filter needs to know of any number of runs."""
+    """What any number of runs say together."""
 
     runs: int
     log_period: float
@@ -31,11 +32,17 @@ class Term(NamedTuple):
     model_error: float
     formal_variance: float
     chi_square: float
+    rounding_error: float
+
+    def scatter(self) -> tuple[Array, float]:
+        """The posterior weights of LOG_SCATTERS, and the variance that they add on average."""
+        weights, mean_square = _scatter(self.runs, self.chi_square)
+        return weights, mean_square * self.formal_variance
 
 
 @dataclass(frozen=True)
 class Pool:
-    """Weighted sums over runs. The model error is common to them all, so it never averages out."""
+    """Weighted sums over runs. Model and rounding errors are common, so never average out."""
 
     runs: int = 0
     votes: int = 0
@@ -44,26 +51,31 @@ class Pool:
     chi_square: float = 0.0
     timing: float = 0.0
     model: float = 0.0
+    rounding: float = 0.0
 
     def including(self, fit: PeriodFit, used: int) -> "Pool":
         weight = 1 / _formal_variance(fit)
         total, gap = self.weight + weight, fit.log_period - self.mean
-        return replace(
-            self,
+        return Pool(
             runs=self.runs + 1,
             votes=self.votes + min(used, MOST_VOTES),
             weight=total,
             mean=self.mean + gap * weight / total,
             chi_square=self.chi_square + gap**2 * weight * self.weight / total,
-            timing=self.timing + (weight * fit.timing_error) ** 2,
+            timing=self.timing + weight**2 * max(fit.timing_error**2 - fit.rounding_error**2, 0),
+            rounding=self.rounding + weight * fit.rounding_error,
             model=self.model + weight * fit.model_error,
         )
 
     def term(self) -> Term | None:
         if not self.runs:
             return None
-        errors = math.sqrt(self.timing) / self.weight, self.model / self.weight
-        return Term(self.runs, self.mean, *errors, 1 / self.weight, self.chi_square)
+        rounding = self.rounding / self.weight
+        errors = (
+            math.hypot(math.sqrt(self.timing) / self.weight, rounding),
+            self.model / self.weight,
+        )
+        return Term(self.runs, self.mean, *errors, 1 / self.weight, self.chi_square, rounding)
 
 
 def dissenters(earlier: Pool, fits: Sequence[tuple[PeriodFit, int]]) -> set[int]:
@@ -91,20 +103,9 @@ def _formal_variance(fit: PeriodFit) -> float:
     return fit.timing_error**2 + (OWN_SHARE_OF_MODEL_ERROR * fit.model_error) ** 2
 
 
-class TimingModel:
-    """The one observation is a `Term`, which each refit replaces."""
-
-    def __init__(self, settings: Settings) -> None:
-        self.prior = make_prior(settings, log_scatter=LOG_SCATTER)
-        self._length = settings.length
-
-    def log_likelihood(self, parameters: Parameters, observations: Sequence[Term]) -> Array:
-        ((runs, log_period, timing, model, formal_variance, chi_square),) = observations
-        implied_g = parameters.get("length", self._length) * (math.tau / math.exp(log_period)) ** 2
-        gap = 0.5 * np.log(np.maximum(parameters["g"] / implied_g, 1e-300))
-        scatter = np.exp(2 * parameters["log_scatter"])
-        variance = timing**2 + model**2 + formal_variance * scatter
-        deviance = gap * gap / variance + np.log(math.tau * variance)
-        if runs > 1:
-            deviance += (runs - 1) * np.log1p(scatter) + chi_square / (1 + scatter)
-        return np.asarray(-0.5 * deviance)
+@functools.lru_cache(maxsize=64)
+def _scatter(runs: int, chi_square: float) -> tuple[Array, float]:
+    squares = np.exp(2 * LOG_SCATTERS)
+    deviance = _SCORES**2 + (runs - 1) * np.log1p(squares) + chi_square / (1 + squares)
+    weights = normalise(-0.5 * deviance)[0]
+    return weights, float(weights @ squares)

@@ -12,6 +12,8 @@ STRIDES = {1: 0.6, 2: 0.3, 3: 0.01, 4: 0.09}
 # a gate, a fast-dying swing, a camera, a hand.
 KINDS = ((0.001, 0.6), (0.01, 0.3), (0.015, 0.03), (0.06, 0.02))
 LEAST_NOISE, MOST_NOISE, LEAST_DRIFT = 5e-4, 0.15, 2e-4
+# A slip by one tick must be no surprise.
+NOISE_PER_TICK = 0.45
 ASYMMETRY_SD, MOST_ASYMMETRY = 0.06, 0.3
 MISS_CHANCE = 0.06
 SHORT_GAP, LONG_GAP = 8, 30
@@ -19,12 +21,16 @@ SETTLED = 8
 
 
 class Expectation(NamedTuple):
-    """What the settings say before any event. `spread` is the relative sd of `half_period`."""
+    """What the settings say before any event. `spread` is the relative sd of `half_period`.
+
+    `tick` is the step of the clock, as far as it is known.
+    """
 
     half_period: float
     spread: float
     stride: int | None
     named: bool
+    tick: float = 0.0
 
 
 class Rhythm(NamedTuple):
@@ -62,7 +68,7 @@ def beginnings(expectation: Expectation, first: Passage) -> Iterator[tuple[Rhyth
             yield rhythm, math.log(chance / len(KINDS))
 
 
-def follow(rhythm: Rhythm, event: Passage, steps: int) -> tuple[Rhythm, float] | None:
+def follow(rhythm: Rhythm, event: Passage, steps: int, tick: float) -> tuple[Rhythm, float] | None:
     """The rhythm if `event` came `steps` after its last, and the log density of that."""
     stride, kind, swing, used, phase, step, lead, covariance, noise, level, level_variance = rhythm
     sign = stride % 2 * (1 - 2 * ((swing + steps) % 2))
@@ -70,6 +76,7 @@ def follow(rhythm: Rhythm, event: Passage, steps: int) -> tuple[Rhythm, float] |
     if abs(error) > 0.6 * step:
         return None
 
+    noise = max(noise, min(NOISE_PER_TICK * tick, MOST_NOISE * step))
     pp, ps, pl, ss, sl, ll = covariance
     drift = max(KINDS[kind][1] * noise, LEAST_DRIFT * step) ** 2 * steps
     pp += steps * (2 * ps + steps * (ss + drift / 3))

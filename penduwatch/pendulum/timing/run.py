@@ -6,17 +6,20 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from penduwatch.pendulum.analysis import Passage
-from penduwatch.pendulum.settings import Settings
-from penduwatch.pendulum.timing.decay import starting_excess
-from penduwatch.pendulum.timing.period import PeriodFit, fit_period
-from penduwatch.pendulum.timing.segments import Segments
+from penduwatch.pendulum.timing.clock import Clock, FalseRhythm
+from penduwatch.pendulum.timing.fit import PeriodFit
+from penduwatch.pendulum.timing.model import Observation, Setup
+from penduwatch.pendulum.timing.rows import Sums
 from penduwatch.pendulum.timing.tracker import DOUBLED_WITHIN, Tracker
 
 LEAST_USED, LEAST_USED_UNPROMPTED = 3, 4
-REFIT_EVERY_EVENT_UNTIL, MOST_EVENTS_PER_REFIT = 100, 32
 INSIDE_BEAM = 0.5
 MOST_SUSPECTS = 16
-LEAST_NOISE = 1e-6
+# Three events may line up by luck to within this share of a half period. Each further one makes
+# that less likely by the factor.
+LUCK, LUCK_PER_EVENT = 0.012, 0.4
+# A blocked time that shrinks by this much in log(energy) may be a swing that grazes the beam.
+GRAZING = 0.2
 
 NO_RHYTHM = "it keeps no rhythm that suits the length"
 TOO_SHORT = "it is too short"
@@ -38,10 +41,14 @@ class Run:
     label: str
     origin: float
     tracker: Tracker
+    number: int
+    clock: Clock
     prompted: bool = True
+    resumed: bool = False
     received: int = 0
     inside_beam: int = 0
-    segments: Segments = field(default_factory=Segments)
+    sums: Sums = field(default_factory=Sums)
+    false_rhythm: FalseRhythm = field(default_factory=FalseRhythm)
     records: list[Record] = field(default_factory=list)
     # Events since the rhythm began to fail, which may turn out to be a new release.
     suspects: list[Passage] = field(default_factory=list)
@@ -51,13 +58,12 @@ class Run:
     bursts: int = 0
     bursts_in_rhythm: int = 0
     gaps: int = 0
-    resolution: float = 0.01
     latest_used: list[tuple[int, float]] = field(default_factory=list)
     jitter_squares: float = 0.0
     jitter_count: int = 0
     fit: PeriodFit | None = None
     objection: str | None = TOO_SHORT
-    unfitted: int = 0
+    log_evidence: float = 0.0
 
     @property
     def missed(self) -> int:
@@ -68,17 +74,11 @@ class Run:
     def noise(self) -> float | None:
         if self.jitter_count >= 12:
             return math.sqrt(self.jitter_squares / self.jitter_count)
-        return self.fit.noise if self.fit else None
-
-    @property
-    def refit_is_due(self) -> bool:
-        """Late in a long run one event adds next to nothing, so several share a refit."""
-        share = min(1 + self.tracker.used // REFIT_EVERY_EVENT_UNTIL, MOST_EVENTS_PER_REFIT)
-        return self.unfitted >= share
+        return math.hypot(self.fit.noise, self.clock.tick / math.sqrt(12)) if self.fit else None
 
     def add(self, passage: Passage) -> list[Passage]:
         """Returns the latest events, and gives them up, if they are a new release."""
-        tracker, event = self.tracker, Passage(passage.t - self.origin, passage.blocked)
+        tracker, event = self.tracker, passage._replace(t=passage.t - self.origin, run=None)
         half = tracker.expectation.half_period
         self.received += 1
         if event.blocked and event.blocked > INSIDE_BEAM * half:
@@ -90,14 +90,17 @@ class Run:
         )
         if not doubled:
             self.burst_began = event.t
+            self.clock.add(passage.t, passage.on_arrival)
+            self._expect_slips()
         used_before, in_order = tracker.used, not tracker.window or event.t > tracker.window[-1].t
         placed = tracker.can_place(event.t)
         if placed:
             tracker.add(event)
             self.bursts += not doubled
-            self.unfitted += 1
-            self._note_resolution(event.t)
+            self.sums.revise(tracker.numbered())
+            self._follow_rounding()
             while settled := tracker.settle():
+                self.sums.settle()
                 self._keep(*settled)
 
         if tracker.used > used_before:
@@ -109,25 +112,31 @@ class Run:
             self._acquit(len(self.suspects))
             if placed:
                 return []
+        if placed and event not in tracker.window:  # It was so late that it is settled already.
+            return []
         self.suspects.append(event)
         self._acquit(len(self.suspects) - MOST_SUSPECTS)
         return self._new_release() if self.suspicion >= 4.5 else []
 
-    def refit(self, settings: Settings) -> None:
-        self.unfitted, self.fit, rhythm = 0, None, self.tracker.rhythm
-        latest = [(event, swing) for event, swing in self.tracker.numbered() if swing is not None]
-        self.objection = self._objection([swing for _, swing in latest])
+    def observe(self) -> Observation | None:
+        """What the filter is to know; None, with an `objection`, if that is not yet a rhythm."""
+        rhythm, swings = self.tracker.rhythm, self.tracker.readings[0].swings
+        self.objection = self._objection([swing for swing in swings if swing is not None])
         if self.objection or not rhythm:
-            return
-        rows = self.segments.rows(latest, rhythm.swing, bool(rhythm.stride % 2))
-        if rows.t.size < LEAST_USED:
+            return None
+        half = self.tracker.expectation.half_period
+        rows = self.sums.rows(rhythm.stride, half)
+        if len(rows) < LEAST_USED:
             self.objection = TOO_SHORT
-            return
-        prior = starting_excess(settings, self.prompted)
-        least_noise = max(self.resolution / math.sqrt(12), LEAST_NOISE)
-        fit = fit_period(rows, rhythm.swing, rhythm.stride, prior, least_noise)
-        doubt = self.tracker.doubt()
-        self.fit = fit._replace(timing_error=math.sqrt(fit.timing_error**2 + doubt))
+            return None
+        levels = [row.level for row in rows if row.level is not None]
+        gated = 2 * len(levels) > len(rows)
+        # Once a period, ever more briefly: a dying swing that only just reaches an off-centre gate.
+        if gated and rhythm.stride % 2 == 0 and levels[-1] > levels[0] + GRAZING:
+            gated = False
+        rounding = self.false_rhythm.rounding(self.clock.tick)
+        luck = round(LUCK * half * LUCK_PER_EVENT ** (rhythm.used - LEAST_USED), 7)
+        return Observation(Setup(rhythm.stride, gated, self.prompted, rounding), rows, luck)
 
     def all_records(self) -> list[Record]:
         latest = [Record(event.t, swing) for event, swing in self.tracker.numbered()]
@@ -138,7 +147,7 @@ class Run:
         if used < (LEAST_USED if self.prompted else LEAST_USED_UNPROMPTED):
             return TOO_SHORT if self.received < 8 else NO_RHYTHM
         swings = [settled.swing if settled else 0, *swings]
-        gaps = self.gaps + sum(b - a > 1 for a, b in pairwise(swings))
+        gaps = self.missed and self.gaps + sum(b - a > 1 for a, b in pairwise(swings))
         if used < 0.55 * self.bursts_in_rhythm or gaps > 0.7 * (used - 1):
             return NO_RHYTHM
         return None
@@ -149,7 +158,6 @@ class Run:
             self.suspects.remove(event)
         if swing is None or not self.tracker.settled:
             return
-        self.segments.add(event, swing, bool(self.tracker.settled.stride % 2))
         latest = self.latest_used
         self.gaps += bool(latest) and swing - latest[-1][0] > 1
         latest.append((swing, event.t))
@@ -160,10 +168,21 @@ class Run:
             self.jitter_squares += (a + e - 4 * (b + d) + 6 * c) ** 2 / 70
             self.jitter_count += 1
 
-    def _note_resolution(self, t: float) -> None:
-        """Rounded times can line up exactly, which must not pass for precision."""
-        while self.resolution > 1e-5 and abs(math.remainder(t, self.resolution)) > 1e-6:
-            self.resolution /= 10
+    def _expect_slips(self) -> None:
+        tick = self.clock.tick
+        # Equal gaps may be a clock as coarse as the rhythm. Until it slips, it is best ignored.
+        suspected = tick > 0.4 * self.tracker.expectation.half_period and not self.clock.slipped
+        if (tick := 0.0 if suspected else tick) != self.tracker.expectation.tick:
+            self.tracker.expect_slips(tick)
+            self.sums.revise(self.tracker.numbered())
+
+    def _follow_rounding(self) -> None:
+        pending = self.sums.pending
+        if (self.clock.tick or self.clock.candidates or self.clock.divisor) and pending[-1][
+            1
+        ] is not None:
+            used = [(swing, event.t) for event, swing in pending[-6:] if swing is not None]
+            self.false_rhythm.add(used, self.clock.tick)
 
     def _acquit(self, count: int) -> None:
         if count > 0:
@@ -190,8 +209,8 @@ class Run:
             young = without.used < 5 and len(in_window) == len(suspects)
             if fresh.used >= self.tracker.used - without.used + 3 and not young:
                 self.tracker, self.suspects, self.suspicion = without, [], 0.0
+                self.sums.revise(without.numbered())
                 self.received -= len(suspects)
-                self.unfitted += 1
                 self.bursts_in_rhythm -= min(len(in_window), self.bursts_in_rhythm - without.used)
                 return [event._replace(t=event.t + self.origin) for event in suspects]
         self._acquit(len(suspects) - 2)

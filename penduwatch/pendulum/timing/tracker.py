@@ -64,6 +64,10 @@ class Tracker:
         else:
             self._extend(position)
 
+    def expect_slips(self, tick: float) -> None:
+        self.expectation = self.expectation._replace(tick=tick)
+        self._reread()
+
     def remove(self, events: list[Passage]) -> None:
         self.window = [event for event in self.window if event not in events]
         self._reread()
@@ -75,7 +79,9 @@ class Tracker:
         event, (_, best, swings) = self.window.pop(0), self.readings[0]
         swing, self.settled_until = swings[0], event.t
         if swing is not None and self.settled:
-            followed = follow(self.settled, event, swing - self.settled.swing)
+            followed = follow(
+                self.settled, event, swing - self.settled.swing, self.expectation.tick
+            )
             assert followed
             self.settled = followed[0]
         elif swing is not None and best:
@@ -149,5 +155,6 @@ def _successors(
         anywhere = -math.log(expectation.half_period)
         return [(start, prior + anywhere) for start, prior in beginnings(expectation, event)]
     below, reach = math.floor((event.t - rhythm.phase) / rhythm.step), rhythm.reach(expectation)
-    options = (follow(rhythm, event, steps) for steps in (below, below + 1) if 0 < steps <= reach)
+    near = (steps for steps in (below, below + 1) if 0 < steps <= reach)
+    options = (follow(rhythm, event, steps, expectation.tick) for steps in near)
     return [option for option in options if option]
