@@ -18,6 +18,8 @@ lint: .venv/.dev-installed
 bench: export OPENBLAS_NUM_THREADS := 1
 bench: .venv/.dev-installed .venv-peer/.installed
 	$(BIN)/python -m tests.benchmarks.speed .venv-peer/bin/python
+	$(BIN)/python -m tests.benchmarks.release
+	$(BIN)/python -m tests.benchmarks.coverage
 	$(BIN)/python -m tests.benchmarks.flatness
 	$(BIN)/python -m tests.benchmarks.live
 	$(BIN)/python -m tests.benchmarks.storage

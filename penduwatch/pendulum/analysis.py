@@ -13,6 +13,9 @@ from penduwatch.pendulum.settings import Settings
 from penduwatch.smc import Filter, Independence, Model, Normal, Particles, Prior, RandomWalk
 from penduwatch.smc.particles import Array, Parameters
 
+# Beyond this, one call for all of a move's draws outgrows the cache, and gains nothing.
+MOST_DRAWS_AT_ONCE = 4000
+
 
 class Passage(NamedTuple):
     """A crossing in true seconds, with its gate edges paired. `on_arrival`: the daemon timed it."""
@@ -107,7 +110,10 @@ def make_prior(settings: Settings) -> Prior:
 
 def make_filter(model: Model[Any], settings: Settings, number: int = 0) -> Filter[Any]:
     """Filters with different numbers get different random numbers."""
-    move: RandomWalk | Independence = Independence()
+    draws = settings.particles * settings.moves
+    move: RandomWalk | Independence = Independence(
+        together=settings.model == "timing" and draws <= MOST_DRAWS_AT_ONCE
+    )
     if settings.proposal_width:
         relative = settings.proposal_width / settings.prior_sd
         widths = {"g": settings.proposal_width, "length": relative * settings.length_sd}

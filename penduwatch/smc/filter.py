@@ -180,10 +180,10 @@ class Filter(Generic[Observation]):
 
     def _log_likelihood(self, observations: Sequence[Observation], values: Array) -> Array:
         if not observations:
-            return np.zeros(self._count)
+            return np.zeros(values.shape[1])
         parameters = dict(zip(self._model.prior.names, values, strict=True))
         result = self._model.log_likelihood(parameters, observations)
-        if result.shape != (self._count,) or not result.max() < np.inf:
+        if result.shape != values.shape[1:] or not result.max() < np.inf:
             raise ValueError("log_likelihood must give one number per particle, not NaN or +inf.")
         return result
 

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from penduwatch.smc.particles import Array, Particles
 from penduwatch.smc.priors import Prior
-from penduwatch.smc.uniforms import Uniforms
+from penduwatch.smc.uniforms import Uniforms, independent
 
 # From the current values and as many uniforms, to the proposed values and the Hastings term
 # log q(current | proposed) / q(proposed | current).
@@ -38,21 +38,36 @@ class RandomWalk:
 
 @dataclass(frozen=True)
 class Independence:
-    """Fresh draws from a distribution fitted to the cloud. Best for a posterior with one peak."""
+    """Fresh draws from a distribution fitted to the cloud. Best for a posterior with one peak.
+
+    With `together`, the model is asked about all steps' draws in one call, as if there were that
+    many particles. That is faster where a call costs much more than a particle.
+    """
+
+    together: bool = False
 
     def fit(self, particles: Particles) -> Proposal:
-        centre, shape = _centre_and_shape(particles)
-        # Logistic deviates have heavier tails than the target, so no particle is stuck far out.
-        shape = shape * (math.sqrt(3) / math.pi)
-        whiten = np.linalg.inv(shape)
+        return _Draws(*_centre_and_shape(particles), self.together)
 
-        def propose(values: Array, levels: Array) -> tuple[Array, Array]:
-            below, above = np.log(levels), np.log(1 - levels)
-            distance = np.abs(whiten.dot(values - centre))
-            current = -distance - 2 * np.log(1 + np.exp(-distance))
-            return centre + shape.dot(below - above), (current - below - above).sum(axis=0)
 
-        return propose
+class _Draws:
+    """Logistic deviates have heavier tails than the target, so no particle is stuck far out."""
+
+    def __init__(self, centre: Array, shape: Array, together: bool) -> None:
+        self._centre, self._shape = centre, shape * (math.sqrt(3) / math.pi)
+        self._whiten, self.together = np.linalg.inv(self._shape), together
+
+    def __call__(self, values: Array, levels: Array) -> tuple[Array, Array]:
+        drawn, log_density = self.draw(levels)
+        return drawn, self.log_density(values) - log_density
+
+    def draw(self, levels: Array) -> tuple[Array, Array]:
+        below, above = np.log(levels), np.log(1 - levels)
+        return self._centre + self._shape.dot(below - above), (below + above).sum(axis=0)
+
+    def log_density(self, values: Array) -> Array:
+        distance = np.abs(self._whiten.dot(values - self._centre))
+        return np.asarray((-distance - 2 * np.log(1 + np.exp(-distance))).sum(axis=0))
 
 
 def metropolis(
@@ -66,6 +81,9 @@ def metropolis(
     rng: np.random.Generator,
 ) -> tuple[Array, Array, float]:
     """The moved values, their log likelihoods, and the share of proposals accepted."""
+    if isinstance(propose, _Draws) and propose.together:
+        levels = independent(rng, len(values) + 1, steps * values.shape[1])
+        return _choose(values, log_likelihoods, prior, log_likelihood, propose, levels)
     log_posteriors = prior.log_density(values) + log_likelihoods
     positions = np.arange(values.shape[1])
     ranks, accepted = np.empty_like(positions), 0
@@ -86,6 +104,34 @@ def metropolis(
         log_posteriors = np.where(accept, proposed_posteriors, log_posteriors)
         accepted += int(np.count_nonzero(accept))
     return values, log_likelihoods, accepted / (steps * values.shape[1])
+
+
+def _choose(
+    values: Array,
+    log_likelihoods: Array,
+    prior: Prior,
+    log_likelihood: Callable[[Array], Array],
+    draws: _Draws,
+    levels: Array,
+) -> tuple[Array, Array, float]:
+    """The same chain, for draws that need not wait for the step before."""
+    count = values.shape[1]
+    drawn, log_densities = draws.draw(levels[:-1])
+    priors = prior.log_density(drawn)
+    likelihoods = log_likelihood(np.where(priors > -np.inf, drawn, values[:, :1]))
+    own = prior.log_density(values) + log_likelihoods - draws.log_density(values)
+    merits = np.concatenate([own, priors + likelihoods - log_densities])
+    chosen, accepted = np.arange(count), 0
+    for step, luck in enumerate(np.log(levels[-1]).reshape(-1, count), 1):
+        offered = np.arange(step * count, (step + 1) * count)
+        accept = merits[offered] - luck > merits[chosen]
+        chosen, accepted = np.where(accept, offered, chosen), accepted + np.count_nonzero(accept)
+    values = np.hstack([values, drawn]).take(chosen, axis=1)
+    return (
+        values,
+        np.concatenate([log_likelihoods, likelihoods])[chosen],
+        float(accepted / priors.size),
+    )
 
 
 def _centre_and_shape(particles: Particles) -> tuple[Array, Array]:

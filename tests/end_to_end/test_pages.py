@@ -39,7 +39,7 @@ def test_the_page_follows_mqtt_and_outlasts_a_restart(rig, page):
     expect(page.locator("pre").first).to_have_text(
         f"mosquitto_pub -h 127.0.0.1 -p {broker.port} -q 1 -t penduwatch/pendulum/crossing -m 1.51"
     )
-    expect(page.locator(".g")).to_contain_text("10.0")
+    expect(page.locator(".g")).to_contain_text("No result yet")
 
     client.send(*TABLE_1[:4])
     expect(page.locator(".g")).to_contain_text("9.57 ± 0.67")

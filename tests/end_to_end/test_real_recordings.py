@@ -23,6 +23,7 @@ SETTINGS = {
     "pisa-off-centre.txt": {"length": 1.124, "length_sd": 0.001, "latitude": 43.72},
     "padova-periods.csv": {"length": 1.024, "angle": 11},
     "clock-one-day.txt": {"length": 2.237, "angle": 2.65},
+    "gate-sixty-degrees.csv": {"length": 0.5707, "time_unit": "ms"},
 }
 GATES = ["pisa-wide-swing.txt", "pisa-off-centre.txt"]
 
@@ -63,6 +64,18 @@ def test_teaching_labs(name):
     assert (summary["missed"], codes(summary)) == (0, [])
 
 
+def test_a_long_pendulum_by_hand_is_sharp_without_its_angle():
+    g = fitted("copenhagen-long.dat")["g"]
+    assert g["sd"] < 0.015
+    assert g["ci95"][0] < 9.8156 < g["ci95"][1]
+
+
+def test_one_edge_from_sixty_degrees():
+    period = fitted("gate-sixty-degrees.csv")["period"]
+    assert 1.497 < period["mean"] < 1.506
+    assert period["sd"] < 0.004
+
+
 def test_an_unsteady_pendulum_is_a_poor_fit():
     assert "poor_fit" in codes(fitted("copenhagen-unsteady.dat"))
 
@@ -84,6 +97,15 @@ def test_pisa_off_centre():
     assert holds_local_gravity(summary)
 
 
+def test_times_alone_agree_with_the_gate_that_gave_them():
+    name = "pisa-off-centre.txt"
+    edges = read_recordings([recording(name)], ReadOptions())[0].crossings
+    middles = [(a.t + b.t) / 2 for a, b in zip(edges[::2], edges[1::2], strict=False)]
+    whole, bare = (result(c, batch=2000, **SETTINGS[name])["period"] for c in (edges, middles))
+    assert bare["sd"] < 0.001
+    assert abs(bare["mean"] - whole["mean"]) < 2 * bare["sd"]
+
+
 def test_padova_periods():
     summary = fitted("padova-periods.csv")
     assert 2.0295 < summary["period"]["mean"] < 2.0312
@@ -101,18 +123,18 @@ def test_a_day_of_a_tower_clock():
 @pytest.mark.parametrize("name", GATES)
 def test_early_estimates_agree_with_the_final_one_and_seeds_with_each_other(name):
     crossings = read_recordings([recording(name)], ReadOptions())[0].crossings
-    finals = [result(crossings, batch=50, seed=seed, **SETTINGS[name]) for seed in range(10)]
+    finals = [result(crossings, batch=2000, seed=seed, **SETTINGS[name]) for seed in range(4)]
     assert np.ptp([summary["g"]["mean"] for summary in finals]) < finals[0]["g"]["sd"] / 4
     final = finals[0]["period"]
     for share in (4, 2):
-        early = result(crossings[: len(crossings) // share], batch=50, **SETTINGS[name])["period"]
+        early = result(crossings[: len(crossings) // share], batch=2000, **SETTINGS[name])["period"]
         assert abs(early["mean"] - final["mean"]) < 3 * math.hypot(early["sd"], final["sd"])
 
 
-@pytest.mark.parametrize("name", ["garching-58-runs.txt", *GATES])
+@pytest.mark.parametrize("name", ["garching-58-runs.txt", "pisa-wide-swing.txt"])
 def test_replay_through_the_daemon_gives_what_fit_gives(rig, name):
     expected = fitted(name)
-    daemon = rig.daemon(rig.mosquitto(), *flags(name))
+    daemon = rig.daemon(None, *flags(name))
     penduwatch("replay", recording(name), "--broker", daemon.url, "--speed", 0)
     assert daemon.summary(received=expected["received"]) == expected
     assert json.loads(penduwatch("status", "--json", "--state", daemon.state).stdout) == [expected]

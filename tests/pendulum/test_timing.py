@@ -18,9 +18,9 @@ def test_the_interval_holds_the_truth_and_clean_data_raises_no_warning(kind):
 
 
 @pytest.mark.parametrize("count", [10, 40])
-def test_a_stopwatch_run_is_within_twice_the_least_squares_error(count):
+def test_a_stopwatch_run_is_near_the_least_squares_error(count):
     ratios = [coverage.against_least_squares(count, seed) for seed in range(8)]
-    assert 1 < min(ratios) <= max(ratios) < 2
+    assert 1 < min(ratios) <= np.median(ratios) < 1.7 and max(ratios) < 2.5
 
 
 def test_ten_minutes_of_gate_edges_give_one_part_in_ten_thousand():

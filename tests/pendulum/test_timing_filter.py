@@ -1,4 +1,4 @@
-"""The timing model's particles and Kalman filters, against oracles that share none of their steps."""
+"""The timing model's particles and Kalman filters, against independent oracles."""
 
 import dataclasses
 import math
@@ -68,8 +68,8 @@ def test_the_particles_agree_with_plain_importance_sampling_from_the_prior():
     assert 1 / (weights @ weights) > 1500
     state, wander = oracle.believe(rows).state, oracle.physics.wander
     steady = weights * (wander * rows[-1].n ** 0.5 < MOST_DRIFT * HALF)
-    halves = state[model.H, model.MEAN]
-    variances = state[model.H, model.H] + wander**2 * rows[-1].n / 3
+    halves = state.mean[model.H]
+    variances = state.covariance[model.H][model.H] + wander**2 * rows[-1].n / 3
     mean = np.average(halves, weights=steady)
     sd = math.sqrt(np.average((halves - mean) ** 2 + variances, weights=steady))
 

@@ -10,7 +10,6 @@ from penduwatch.pendulum.mixture import Mixture
 from penduwatch.pendulum.physics import amplitude_for_excess
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.timing.model import (
-    MEAN,
     Belief,
     D,
     Decay,
@@ -105,8 +104,8 @@ class RunFilter:
         half, n, means = math.exp(mean) / 2, belief.n, _Means(*(self._table @ weights).tolist())
 
         # The amplitude's correction to the period varies between the particles, and within each.
-        lag = belief.state[D, MEAN]
-        doubt = np.fmin(belief.state[D, D] / (lag * lag + 1e-300), 1)
+        lag = belief.state.mean[D]
+        doubt = np.fmin(belief.state.covariance[D][D] / (lag * lag + 1e-300), 1)
         within = float((weights * doubt) @ self._table[1])
         spread = (means.lagged_square - means.lagged**2 + within) / (n * half) ** 2
         # That is rough, and a common error is the safer guess, so it may claim twice as much.
@@ -148,8 +147,8 @@ class RunFilter:
         self._is_steady = steady > 0.5
         weights = cloud.weights * self._steady / steady if self._is_steady else cloud.weights
         # h is that of the last row. The run's mean is what matters, and h has wandered from it.
-        halves = np.fmax(belief.state[H, MEAN], 1e-9)
-        variances = np.abs(belief.state[H, H]) + self._table[-1] * (belief.n / 3)
+        halves = np.fmax(belief.state.mean[H], 1e-9)
+        variances = np.abs(belief.state.covariance[H][H]) + self._table[-1] * (belief.n / 3)
         variances = np.fmin(variances / (halves * halves), 1)
         self.log_period = Mixture(weights, np.log(2 * halves), variances)
         self.moments = self.log_period.moments()

@@ -18,12 +18,13 @@ from penduwatch.pendulum.analysis import expected_half_period
 from penduwatch.pendulum.physics import excess
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.timing import priors
+from penduwatch.pendulum.timing.gaussian import Gaussian
 from penduwatch.pendulum.timing.rows import Row
 from penduwatch.smc.particles import Array, Parameters
 
 # The Kalman state. A gate times the middle of the bob, so it has a level and needs no delay.
-H, T, D, LEVEL, LEAD = range(SIZE := 5)
-DELAY, MEAN = LEVEL, SIZE
+H, T, D, LEVEL, LEAD = range(5)
+DELAY = LEVEL
 
 # Prior sds, in half periods. That of h is so wide that the prior on g can be applied afterwards.
 H_SD, LEAD_SD, UNSEEN_LEAD_SD = 0.3, 0.06, 0.005
@@ -38,6 +39,9 @@ LEAST_LAG_ERROR = 0.04
 LEAST_NOISE, LEAST_RATE_ERROR = 1e-6, 3e-7
 # A swing that has lost more than this many e-folds of amplitude seldom still reaches a sensor.
 USUAL_MOST_LOST = 4.0
+MOST_GROWTH = 10
+# Rows times particles. Larger arrays each cost a call to the operating system.
+CACHE_SIZED_BLOCK = 6000
 IMPOSSIBLE = -1e12
 
 
@@ -58,44 +62,37 @@ class Observation(NamedTuple):
     least_noise: float
 
 
-class Belief(NamedTuple):
-    """The particles' Kalman states at `n`.
-
-    `state[i, j]` is a covariance and `state[i, MEAN]` a mean, so that one update serves both.
-    `lagged` is the sum of d so far. `lead` is what a row with both sides showed, and its variance.
-    """
-
-    n: float
-    state: Array
-    deviance: Array
-    lagged: Array
-    decay: "Decay"
-    lead: tuple[float, Array] | None = None
-
-
 class Decay(NamedTuple):
     """What the law of drag gives from one row to the next.
 
-    `lost` is log(first amplitude / this one), `fade` the fall in log(energy), `scale` the factors
-    on the state from d on, and `area` the sum of d over its first value. On arrival, log(energy)
-    falls at `rate` and log(d) at `slope`, which is `elasticity` times as fast.
-    `rates` holds 1 and those two.
+    `lost` is log(first amplitude / this one), `fade` the fall in log(energy), `growth` that of a
+    lead, and `area` the sum of d over its first value. On arrival, log(energy) falls at `rate`
+    and log(d) at `slope`, which is `elasticity` times as fast.
     """
 
     lost: Array
     fade: Array
-    scale: Array
+    kept: Array
+    growth: Array
     area: Array
-    rates: Array
+    rate: Array
+    slope: Array
     elasticity: Array
 
-    @property
-    def rate(self) -> Array:
-        return self.rates[1]  # type: ignore[no-any-return]
 
-    @property
-    def slope(self) -> Array:
-        return self.rates[2]  # type: ignore[no-any-return]
+class Belief(NamedTuple):
+    """The particles' Kalman states at `n`. `lagged` is the sum of d so far.
+
+    A row with both sides shows the lead, which then leaves the state. `shown` is the latest such
+    lead, its noise, and what was `lost` by then.
+    """
+
+    n: float
+    state: Gaussian
+    deviance: Array
+    lagged: Array
+    decay: Decay
+    shown: tuple[float, Array, Array] | None = None
 
 
 class Kalman:
@@ -139,10 +136,13 @@ class Kalman:
                 belief = self._latest if rows[last] == known[last] else self._see(rows[last])
             else:
                 belief, last = self._first_belief(rows[0]), -1
-            if later := rows[last + 1 :]:
+            block = max(1, CACHE_SIZED_BLOCK // self._energy.size)
+            for start in range(last + 1, len(rows), block):
+                later = rows[start : start + block]
                 for row, *decay in zip(later, *self._decay(belief.n, later), strict=True):
                     self._expected = self._predict(belief, row.n, Decay(*decay))
                     belief = self._see(row)
+            if last + 1 < len(rows):
                 unlikely_loss = 2 * np.log1p((belief.decay.lost / USUAL_MOST_LOST) ** 4)
                 self._beside_rows = unlikely_loss + priors.deviance_from_first_draws(self.values)
         self._rows, self._latest = rows, belief
@@ -152,18 +152,16 @@ class Kalman:
         half, setup, settings = self._half, self.setup, self._settings
         lag = excess(self._energy) * (math.pi * math.sqrt(settings.length / settings.prior_mean))
         slack = priors.amplitude_prior(settings, setup.prompted).slack
-        state = np.zeros((SIZE, SIZE + 1, lag.size))
-        state[T, MEAN] = first.t - half * first.n
-        state[T, T] = (half * (1 + setup.stride + first.n)) ** 2
-        state[H, MEAN], state[H, H] = half - lag, (H_SD * half) ** 2
-        state[D, MEAN], state[D, D] = lag, (slack * lag) ** 2
-        # Seen from one side only, a lead shows no more than a delay does.
-        state[LEAD, LEAD] = ((LEAD_SD if setup.stride % 2 else UNSEEN_LEAD_SD) * half) ** 2
-        if setup.gated:
-            state[LEVEL, MEAN], state[LEVEL, LEVEL] = first.level or 0, LEVEL_SD**2
-        else:
-            state[DELAY, MEAN], state[DELAY, DELAY] = DELAY_MEAN * half, (DELAY_SD * half) ** 2
+        parts: list[tuple[Array | float, Array | float]] = [
+            (half - lag, H_SD * half),
+            (first.t - half * first.n, half * (1 + setup.stride + first.n)),
+            (lag, slack * lag),
+            (first.level or 0, LEVEL_SD) if setup.gated else (DELAY_MEAN * half, DELAY_SD * half),
+            # Seen from one side only, a lead shows no more than a delay does.
+            (0, (LEAD_SD if setup.stride % 2 else UNSEEN_LEAD_SD) * half),
+        ]
         zeros = np.zeros(lag.size)
+        state = Gaussian.independent(parts if first.side else parts[:LEAD], lag.size)
         return Belief(0.0, state, zeros, zeros, Decay(*[zeros] * len(Decay._fields)))
 
     def _decay(self, start: float, rows: Sequence[Row]) -> Decay:
@@ -176,84 +174,83 @@ class Kalman:
         excesses = excess(self._energy / (shrunk * shrunk))
         before, middle, after = excesses[:-1:2], excesses[1::2], excesses[2::2]
         arrived, growth = shrunk[2::2], shrunk[2::2] / shrunk[:-1:2]
-        scale = np.empty((len(rows), 3, before.shape[1]))
-        np.divide(after, before, out=scale[:, 0])
-        np.minimum(growth, 10, out=scale[:, 2])
-        scale[:, 1] = 1 if self.setup.gated else scale[:, 2]
         area = (before + 4 * middle + after) / before * ((ns[2::2] - ns[:-1:2]) / 6)
         rate = 2 * self._linear_drag * (1 + self.physics.quadratic_ratio / arrived)
-        fade, elasticity = 2 * np.log(growth), 1 + 2.25 * after
-        rates = np.stack([np.ones_like(rate), rate, rate * elasticity], axis=1)
-        return Decay(np.log(arrived), fade, scale, area, rates, elasticity)
+        elasticity, logs = 1 + 2.25 * after, np.log(shrunk[::2])
+        changes = 2 * (logs[1:] - logs[:-1]), after / before, np.minimum(growth, MOST_GROWTH)
+        return Decay(logs[1:], *changes, area, rate, rate * elasticity, elasticity)
 
     def _predict(self, belief: Belief, n: float, decay: Decay) -> Belief:
-        span, state, gated = n - belief.n, belief.state.copy(), self.setup.gated
-        lagged = decay.area * state[D, MEAN]
-        if belief.lead:
-            lead, noise = belief.lead
-            state[LEAD] = state[:, LEAD] = 0
-            state[LEAD, MEAN] = lead
-            state[LEAD, LEAD] = noise + (LEAD_CARRY_ERROR * (abs(lead) + state[D, MEAN])) ** 2
-        for side in (state, state.swapaxes(0, 1)[:MEAN]):
-            t, rest = side[T], side[D:]
-            t += span * side[H]
-            t += decay.area * side[D]
-            rest *= decay.scale[:, None]
-
-        # Each random walk also moves t, by half its step over the span and a twelfth in variance.
-        wander = span * np.array([[[1], [span / 2]], [[span / 2], [span * span / 3]]])
-        state[:D, :D] += wander * self._wander
-        # The law error is one in log(energy), and goes on as energy is lost.
-        steps = np.empty((3 if gated else 2, lagged.size))
-        size = np.sqrt(self._law * decay.fade)
-        steps[2:] = size
-        size *= decay.elasticity
-        np.multiply(size, 0.5 * lagged, out=steps[0])
-        np.multiply(size, state[D, MEAN], out=steps[1])
-        law = steps[:, None] * steps
-        state[T : T + len(law), T : T + len(law)] += law
-        state[T, T] += self._walk * span + law[0, 0] / 3
+        span, gated = n - belief.n, self.setup.gated
+        state = belief.state.first(LEAD if belief.shown else LEAD + 1)
+        lagged = decay.area * state.mean[D]
+        state.replace(T, {T: None, H: span, D: decay.area})
+        state.replace(D, {D: decay.kept})
         if gated:
-            state[LEVEL, MEAN] -= decay.fade
-        if self.setup.stride % 2:
-            state[LEAD, LEAD] += (LEAD_GROWTH_ERROR / 2 * decay.fade * state[LEAD, MEAN]) ** 2
-        return Belief(n, state, belief.deviance, belief.lagged + lagged, decay)
+            state.mean[LEVEL] = state.mean[LEVEL] - decay.fade
+        else:
+            state.replace(DELAY, {DELAY: decay.growth})
+        if len(state.mean) > LEAD:
+            state.replace(LEAD, {LEAD: decay.growth})
+            if self.setup.stride % 2:
+                error = LEAD_GROWTH_ERROR / 2 * decay.fade * state.mean[LEAD]
+                state.add_noise(LEAD, LEAD, error * error)
+
+        # A random walk also moves t: by half its step over the span, and a third in variance.
+        # The law error is one in log(energy), and goes on as energy is lost.
+        law, wander = self._law * decay.fade, self._wander * span
+        on_t, on_d = lagged * decay.elasticity, state.mean[D] * decay.elasticity
+        law_t, law_d = law * on_t, law * on_d
+        state.add_noise(H, H, wander)
+        state.add_noise(T, H, wander * (span / 2))
+        state.add_noise(T, T, (wander * span**2 + law_t * on_t) / 3 + self._walk * span)
+        law_t /= 2
+        state.add_noise(T, D, law_t * on_d)
+        state.add_noise(D, D, law_d * on_d)
+        if gated:
+            for index, covariance in ((T, law_t), (D, law_d), (LEVEL, law)):
+                state.add_noise(LEVEL, index, covariance)
+        return Belief(n, state, belief.deviance, belief.lagged + lagged, decay, belief.shown)
 
     def _see(self, row: Row) -> Belief:
-        """A row that is not full lies off its n, so the state is taken back along its slopes."""
-        n, state, deviance, lagged, decay, _ = self._expected
-        state, gated = state.copy(), self.setup.gated
+        """A row that is not full lies off its n, so the state is taken there along its slopes."""
+        n, state, deviance, lagged, decay, shown = self._expected
+        state, gated, offset = state.first(LEAD + 1), self.setup.gated, row.offset
         if gated and row.level is not None:
-            seen = state[LEVEL].copy()
-            variance = seen[LEVEL] + self._level_noise * row.level_share
-            level = row.level + row.offset * decay.rate
-            deviance = deviance + _measure(state, seen, variance, level)
+            level = row.level + offset * decay.rate if offset else row.level
+            noise = self._level_noise * row.level_share
+            deviance = deviance + state.measure({LEVEL: None}, level, noise)
         if row.lag is not None:
-            seen, lag = state[D].copy(), row.lag * np.exp(row.lag_offset * decay.slope)
+            lag = row.lag * np.exp(row.lag_offset * decay.slope)
             noise = lag * lag * (self._level_noise * row.lag_share + LEAST_LAG_ERROR**2)
-            deviance = deviance + _measure(state, seen, seen[D] + noise, lag)
+            deviance = deviance + state.measure({D: None}, lag, noise)
 
-        # The mean time is a sum over the state. Its weights bend as d falls and the leads grow.
-        shifts, growth = (not gated, row.side), row.offset / 2
-        weights = np.array(
-            [
-                (row.offset, 0, 0),
-                (1, 0, 0),
-                (row.offset, 0, -row.spread / 2),
-                *((shift, shift * growth, 0) for shift in shifts),
-            ]
-        ).dot(decay.rates)
-        seen = np.einsum("in,ijn->jn", weights, state)
-        noise = self._noise * row.share + (LEAST_RATE_ERROR * self._half) ** 2 * row.spread
         t: Array | float = row.t
-        if row.tilt:
-            # A growing lead does not quite cancel, and a large one outgrows 1 / amplitude.
-            uncancelled = row.lead * row.tilt / 2 * decay.rate
-            t = t - uncancelled
-            noise += np.square(uncancelled * (math.pi * row.lead / self._half) ** 2 * 2)
-        variance = np.einsum("in,in->n", weights, seen[:MEAN]) + noise
-        deviance = deviance + _measure(state, seen, variance, t)
-        return Belief(n, state, deviance, lagged, decay, None if row.side else (row.lead, noise))
+        noise = self._noise * row.share + (LEAST_RATE_ERROR * self._half) ** 2 * row.spread
+        growth = 1 + offset / 2 * decay.rate if offset and (row.side or not gated) else None
+        weights: dict[int, Array | float | None] = {T: None, H: offset} if offset else {T: None}
+        if row.spread:  # The times bend as d falls.
+            weights[D] = offset - row.spread / 2 * decay.slope
+        if not gated:
+            weights[DELAY] = growth
+        if not row.side:
+            shown = row.lead, noise, decay.lost
+            if row.tilt:
+                # A growing lead does not quite cancel, and a large one outgrows 1 / amplitude.
+                uncancelled = row.lead * row.tilt / 2 * decay.rate
+                error = uncancelled * (2 * (math.pi * row.lead / self._half) ** 2)
+                t, noise = t - uncancelled, noise + error * error
+        elif shown:
+            lead, lead_noise, lost = shown
+            grown = np.expm1(np.minimum(decay.lost - lost + offset / 2 * decay.rate, 2))
+            error = (
+                LEAD_CARRY_ERROR * (abs(lead) + state.mean[D])
+                + LEAD_GROWTH_ERROR * abs(lead) * grown
+            )
+            t, noise = t - row.side * lead * (1 + grown), noise + lead_noise + error * error
+        else:
+            weights[LEAD] = row.side if growth is None else row.side * growth
+        return Belief(n, state, deviance + state.measure(weights, t, noise), lagged, decay, shown)
 
 
 class RunModel:
@@ -272,7 +269,7 @@ class RunModel:
 
     def kalman(self, values: Array, setup: Setup) -> Kalman:
         latest = self._latest
-        if not (latest and latest.setup == setup and (latest.values == values).all()):
+        if not (latest and latest.setup == setup and np.array_equal(latest.values, values)):
             latest = self._latest = Kalman(self._settings, values, setup)
         return latest
 
@@ -283,14 +280,3 @@ def as_observation(found: Any) -> Observation:
         return found
     setup, rows, least_noise = found
     return Observation(Setup(*setup), [Row(*row) for row in rows], least_noise)
-
-
-def _measure(state: Array, seen: Array, variance: Array, value: Array | float) -> Array:
-    """Conditions the state on a value, and returns -2 log(its density).
-
-    `seen` is the value's covariance with the state, and then its mean.
-    """
-    seen[MEAN] -= value
-    gain = seen / variance
-    state -= seen[:MEAN, None] * gain
-    return seen[MEAN] * gain[MEAN] + np.log(math.tau * variance)  # type: ignore[no-any-return]
