@@ -11,7 +11,7 @@ from penduwatch.smc.particles import Array
 LEVELS = (0.025, 0.5, 0.975)
 # In sds. By Cantelli's inequality the levels lie within it; it is densest where most laws are.
 _GRID = np.sinh(np.linspace(-1, 1, 23) * math.asinh(6.4 / 0.7)) * 0.7
-_SCORES = ndtri(LEVELS)
+_SCORES = ndtri(LEVELS).tolist()
 # `merged` joins components whose means lie between two of these edges, in sds, unless only one
 # has more than this share of the whole variance.
 _EDGES, _WIDE = _GRID[1::2], 1.2
@@ -22,6 +22,12 @@ class Estimate(TypedDict):
     sd: float
     median: float
     ci95: list[float]
+
+
+def skewed_normal(mean: float, sd: float, skew: float) -> Estimate:
+    """By Cornish and Fisher's first term, which is good to 0.05 sd up to a skew of a half."""
+    low, median, high = (mean + sd * (z + skew * (z * z - 1) / 6) for z in _SCORES)
+    return {"mean": mean, "sd": sd, "median": median, "ci95": [low, high]}
 
 
 class Mixture(NamedTuple):
@@ -35,6 +41,14 @@ class Mixture(NamedTuple):
         mean = float(self.weights.dot(self.means))
         offsets = self.means - mean
         return mean, float(self.weights.dot(offsets * offsets + self.variances))
+
+    def higher_cumulants(self, mean: float, variance: float) -> tuple[float, float]:
+        """The third and fourth, given the first two. Normal noise leaves them as they are."""
+        offsets = self.means - mean
+        squares, thrice = offsets * offsets, 3 * self.variances
+        third = (self.weights * offsets).dot(squares + thrice)
+        fourth = self.weights.dot(squares * (squares + 2 * thrice) + thrice * self.variances)
+        return float(third), float(fourth) - 3 * variance**2
 
     def merged(self) -> "Mixture":
         """A few dozen components with the same mean and variance, and nearly the same shape."""

@@ -1,6 +1,5 @@
 """The filter: reweight by new data, resample when the weights degenerate, then move."""
 
-import copy
 import io
 import json
 import math
@@ -85,6 +84,7 @@ class Filter(Generic[Observation]):
         self._rng = np.random.default_rng(seed)
         self._observations: list[Observation] = []
         self._state = self._from_prior()
+        self._named: tuple[Array | None, Parameters] = None, {}
 
     @property
     def posterior(self) -> Particles:
@@ -116,7 +116,7 @@ class Filter(Generic[Observation]):
         """Takes one observation, or several in one step. If it raises, the posterior stays."""
         if not observations:
             return
-        state = copy.copy(self._state)
+        state = _State(**vars(self._state))
         gain = self._log_likelihood(observations, state.values)
         self._advance(
             state,
@@ -132,7 +132,7 @@ class Filter(Generic[Observation]):
         Reweighting cannot reach where no particle is. So if the new posterior is much wider than
         the old one, or far from it, ask for `from_prior`.
         """
-        state, earlier = copy.copy(self._state), self._observations
+        state, earlier = _State(**vars(self._state)), self._observations
         if from_prior:
             state, earlier = self._from_prior(), []
             state.resamples, state.acceptance_rate = self.resamples, self.acceptance_rate
@@ -181,8 +181,10 @@ class Filter(Generic[Observation]):
     def _log_likelihood(self, observations: Sequence[Observation], values: Array) -> Array:
         if not observations:
             return np.zeros(values.shape[1])
-        parameters = dict(zip(self._model.prior.names, values, strict=True))
-        result = self._model.log_likelihood(parameters, observations)
+        # The same particles come as the same mapping, so that a model can remember its work.
+        if values is not self._named[0]:
+            self._named = values, dict(zip(self._model.prior.names, values, strict=True))
+        result = self._model.log_likelihood(self._named[1], observations)
         if result.shape != values.shape[1:] or not result.max() < np.inf:
             raise ValueError("log_likelihood must give one number per particle, not NaN or +inf.")
         return result
@@ -203,7 +205,7 @@ class Filter(Generic[Observation]):
             )
             old, new = before(state.values), after(state.values)
         state.log_likelihoods = new
-        if effective_sample_size(state.weights) < self._least_ess:
+        if state.ess < self._least_ess and effective_sample_size(state.weights) < self._least_ess:
             self._rejuvenate(state, new, after)
         elif self._move_always:
             self._rejuvenate(state, new, after, resampling=False)

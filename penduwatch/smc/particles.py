@@ -66,4 +66,4 @@ def normalise(log_weights: Array) -> tuple[Array, float]:
 
 
 def effective_sample_size(weights: Array) -> float:
-    return min(1.0 / float(weights @ weights), float(weights.size))
+    return min(1.0 / float(weights.dot(weights)), float(weights.size))

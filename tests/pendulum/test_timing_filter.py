@@ -12,7 +12,7 @@ from penduwatch import Crossing, Estimator, InputError, Settings
 from penduwatch.pendulum.mixture import Mixture
 from penduwatch.pendulum.timing import model, priors
 from penduwatch.pendulum.timing.fit import MOST_DRIFT, RunFilter
-from penduwatch.pendulum.timing.gravity import gravity
+from penduwatch.pendulum.timing.gravity import gravity, nearly_normal
 from penduwatch.pendulum.timing.rows import Row
 from tests.swings import G, assert_finds_g, beats, clicks, codes, fed, gate, result
 
@@ -109,6 +109,21 @@ def test_g_and_the_period_are_those_of_quadrature_over_the_mixture(options):
         assert (estimate["mean"], estimate["sd"]) == pytest.approx((mean, sd), abs=0.06 * sd)
         low, high = estimate["ci95"]
         assert [low, estimate["median"], high] == pytest.approx(ends, abs=0.13 * sd)
+
+
+@pytest.mark.parametrize("length_sd", [0, 0.002])
+def test_the_shortcut_for_a_mild_shape_gives_the_same_figures(length_sd):
+    rng, settings = np.random.default_rng(0), Settings(length=1, length_sd=length_sd)
+    parts = Mixture(np.full(300, 1 / 300), 0.7 - rng.gamma(6, 3e-4, 300), np.full(300, 3e-7))
+    mean, variance = parts.moments()
+    skew = parts.higher_cumulants(mean, variance)[0] / variance**1.5
+    assert -0.5 < skew < -0.3
+    whole = gravity(settings, parts)
+    *quick, log_evidence = nearly_normal(settings, mean, variance, skew)
+    assert log_evidence == pytest.approx(whole.log_evidence, abs=1e-3)
+    for found, exact in zip(quick, whole.estimates(), strict=True):
+        for key in exact:
+            assert found[key] == pytest.approx(exact[key], abs=0.05 * exact["sd"])
 
 
 def test_every_arrival_updates_the_filter_and_a_disturbance_shows_in_the_ess():

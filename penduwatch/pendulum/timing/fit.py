@@ -67,7 +67,7 @@ class RunFilter:
     def __init__(self, settings: Settings, run_number: int) -> None:
         self._settings, self._model = settings, RunModel(settings)
         self.filter: Filter[Observation] = make_filter(self._model, settings, run_number)
-        self._restart_at = 0
+        self._half, self._restart_at = expected_half_period(settings), 0
         self._values: Array | None = None
         self._decay: Decay | None = None
 
@@ -101,12 +101,12 @@ class RunFilter:
         """`last` is the n of the last of the `used` events."""
         belief, weights = self._belief, self.log_period.weights
         mean, variance = self.moments
-        half, n, means = math.exp(mean) / 2, belief.n, _Means(*(self._table @ weights).tolist())
+        half, n, means = math.exp(mean) / 2, belief.n, _Means(*self._table.dot(weights).tolist())
 
         # The amplitude's correction to the period varies between the particles, and within each.
         lag = belief.state.mean[D]
         doubt = np.fmin(belief.state.covariance[D][D] / (lag * lag + 1e-300), 1)
-        within = float((weights * doubt) @ self._table[1])
+        within = float((weights * doubt).dot(self._table[1]))
         spread = (means.lagged_square - means.lagged**2 + within) / (n * half) ** 2
         # That is rough, and a common error is the safer guess, so it may claim twice as much.
         # But the error of a straight line's slope is surely the timing's.
@@ -119,7 +119,7 @@ class RunFilter:
         sized |= self._settings.angle is not None
         damped = means.log_lost_square - means.log_lost**2 < MOST_DOUBT**2
         lost = math.exp(means.log_lost)
-        last_lag = float(weights @ lag) * math.exp(min(means.slope * (n - last), 1))
+        last_lag = float(weights.dot(lag)) * math.exp(min(means.slope * (n - last), 1))
         return PeriodFit(
             log_period=mean,
             timing_error=math.sqrt(max(variance - from_amplitude, 1e-20)),
@@ -140,12 +140,12 @@ class RunFilter:
         self._belief = belief = self.kalman.believe(observation.rows)
         if belief.decay is not self._decay:  # It changes only with a new row, or new particles.
             self._decay, self._table = belief.decay, _tabulate(self.kalman.physics, belief)
-            most = MOST_DRIFT * expected_half_period(self._settings) / math.sqrt(belief.n)
+            most = MOST_DRIFT * self._half / math.sqrt(belief.n)
             self._steady = (self.kalman.physics.wander < most).astype(float)
         # A pendulum is taken to be steady until it more likely is not. Then it is warned of.
         steady = float(cloud.weights.dot(self._steady))
         self._is_steady = steady > 0.5
-        weights = cloud.weights * self._steady / steady if self._is_steady else cloud.weights
+        weights = cloud.weights * (self._steady / steady) if self._is_steady else cloud.weights
         # h is that of the last row. The run's mean is what matters, and h has wandered from it.
         halves = np.fmax(belief.state.mean[H], 1e-9)
         variances = np.abs(belief.state.covariance[H][H]) + self._table[-1] * (belief.n / 3)

@@ -51,13 +51,12 @@ class Gaussian:
         mean, covariance = self.mean, self.covariance
         seen = [_sum(weights, row) for row in covariance]
         variance, miss = _sum(weights, seen) + noise, value - _sum(weights, mean)
-        precision = 1 / variance
         for i, row in enumerate(covariance):
-            gain = seen[i] * precision
+            gain = seen[i] / variance
             mean[i] = mean[i] + gain * miss
             for j in range(i + 1):
                 row[j] = covariance[j][i] = row[j] - gain * seen[j]
-        return miss * miss * precision + np.log(math.tau * variance)  # type: ignore[no-any-return]
+        return miss * miss / variance + np.log(math.tau * variance)  # type: ignore[no-any-return]
 
 
 def _sum(weights: Weights, parts: Sequence[Array]) -> Array:

@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from penduwatch.pendulum.analysis import make_prior
 from penduwatch.pendulum.marginals import Marginals
-from penduwatch.pendulum.mixture import LEVELS, Estimate, Mixture
+from penduwatch.pendulum.mixture import LEVELS, Estimate, Mixture, skewed_normal
 from penduwatch.pendulum.settings import Settings
 from penduwatch.smc import Particles
 from penduwatch.smc.particles import Array, normalise
@@ -17,6 +17,8 @@ from penduwatch.smc.uniforms import latin_hypercube
 
 # A cut in the prior that is this many sds away does not count.
 FAR = 6.0
+# A prior that has more than this share of the say could change the posterior's shape.
+MOST_PULL = 0.01
 PRIOR_DRAWS = 2500
 
 
@@ -97,10 +99,29 @@ def gravity(settings: Settings, log_period: Mixture) -> Gravity:
         low, high = _standardised(Mixture(weights, means, variances), settings)[2:]
         weights *= ndtr(high) - ndtr(low)
     weights, log_total = normalise(np.log(weights + 1e-300) - gaps * gaps / (2 * total))
-    uncut = (math.erf((most - mean) / sd / 2**0.5) - math.erf((least - mean) / sd / 2**0.5)) / 2
-    log_evidence = log_total - math.log(uncut * math.sqrt(math.pi / 2))
+    log_evidence = log_total - _log_scale(settings)
     g, share = Mixture(weights, means, variances), log_period.variances / relative
     return Gravity(settings, g, log_period, implied, share, log_evidence, is_cut)
+
+
+def nearly_normal(
+    settings: Settings, log_period: float, variance: float, skew: float
+) -> tuple[Estimate, Estimate, float] | None:
+    """The same figures and log evidence, several times sooner. None where the prior matters."""
+    implied = settings.length * math.tau**2 * math.exp(-2 * log_period)
+    relative = variance + (settings.length_sd / settings.length / 2) ** 2
+    spread, gap = 4 * implied**2 * relative, settings.prior_mean - implied
+    total = spread + settings.prior_sd**2
+    pull, share, sd = spread / total, variance / relative, math.sqrt(spread * (1 - spread / total))
+    inside = settings.prior_min + FAR * sd < implied < settings.prior_max - FAR * sd
+    if pull > MOST_PULL or not inside:
+        return None
+    period = math.exp(log_period - share / 2 * pull * gap / implied)
+    return (
+        skewed_normal(implied + pull * gap, sd, -skew * share**1.5),
+        skewed_normal(period, period * math.sqrt(variance * (1 - share * pull)), skew),
+        math.log(implied / math.sqrt(total)) - gap * gap / (2 * total) - _log_scale(settings),
+    )
 
 
 def prior_cloud(settings: Settings, count: int) -> Particles:
@@ -112,6 +133,15 @@ def prior_cloud(settings: Settings, count: int) -> Particles:
 @functools.lru_cache(maxsize=1024)
 def prior_estimates(settings: Settings) -> list[Estimate]:
     return Marginals(settings).of(prior_cloud(settings, PRIOR_DRAWS))
+
+
+def _log_scale(settings: Settings) -> float:
+    """The constant in the evidence, with the share of the prior that its cuts leave."""
+    mean, width = settings.prior_mean, settings.prior_sd * math.sqrt(2)
+    left = math.erf((settings.prior_max - mean) / width) - math.erf(
+        (settings.prior_min - mean) / width
+    )
+    return math.log(left * math.sqrt(math.pi / 8))
 
 
 def _standardised(g: Mixture, settings: Settings) -> tuple[Array, Array, Array, Array]:

@@ -261,16 +261,20 @@ class RunModel:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._latest: Kalman | None = None
+        self._parameters: Parameters | None = None
 
     def log_likelihood(self, parameters: Parameters, observations: Sequence[Observation]) -> Array:
         setup, rows, least_noise = as_observation(observations[0])
-        values = np.array(list(parameters.values()))
-        return self.kalman(values, setup).log_likelihood(rows, least_noise)
+        if not (self._latest and parameters is self._parameters and setup == self._latest.setup):
+            self._latest = self.kalman(np.array(list(parameters.values())), setup)
+            self._parameters = parameters
+        return self._latest.log_likelihood(rows, least_noise)
 
     def kalman(self, values: Array, setup: Setup) -> Kalman:
         latest = self._latest
         if not (latest and latest.setup == setup and np.array_equal(latest.values, values)):
             latest = self._latest = Kalman(self._settings, values, setup)
+            self._parameters = None
         return latest
 
 

@@ -7,10 +7,13 @@ from penduwatch.pendulum.mixture import Estimate, Mixture
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.timing import priors
 from penduwatch.pendulum.timing.fit import RunFilter
-from penduwatch.pendulum.timing.gravity import gravity, prior_cloud, prior_estimates
+from penduwatch.pendulum.timing.gravity import gravity, nearly_normal, prior_cloud, prior_estimates
 from penduwatch.pendulum.timing.pooling import LOG_SCATTER_MEAN, LOG_SCATTER_SD, LOG_SCATTERS, Term
 from penduwatch.smc import Particles
 from penduwatch.smc.uniforms import latin_hypercube
+
+# The most skew and excess kurtosis for which a skewed normal law gives the same interval.
+MILD_SHAPE = 0.5
 
 
 def estimates(
@@ -20,6 +23,12 @@ def estimates(
     if not term:
         g, period = prior_estimates(settings)
         return g, period, 0.0
+    variance = _variance(term)
+    third, fourth = only.log_period.higher_cumulants(*only.moments) if only else (0, 0)
+    skew, kurtosis = third / variance**1.5, fourth / variance**2
+    is_mild = max(abs(skew), abs(kurtosis)) < MILD_SHAPE
+    if is_mild and (quick := nearly_normal(settings, term.log_period, variance, skew)):
+        return quick
     found = gravity(settings, _log_period(term, only))
     return *found.estimates(), found.log_evidence
 
@@ -50,7 +59,7 @@ def particles(
 
 def _log_period(term: Term, only: RunFilter | None, count: int | None = None) -> Mixture:
     """With the term's variance, and `count` components or else as few as will do."""
-    variance = term.timing_error**2 + term.model_error**2 + term.scatter()[1]
+    variance = _variance(term)
     if not only:
         count = count or 1
         return Mixture(*(np.full(count, x) for x in (1 / count, term.log_period, variance)))
@@ -58,3 +67,7 @@ def _log_period(term: Term, only: RunFilter | None, count: int | None = None) ->
     return Mixture(
         shape.weights, shape.means, shape.variances + max(variance - own_variance, 1e-20)
     )
+
+
+def _variance(term: Term) -> float:
+    return term.timing_error**2 + term.model_error**2 + term.scatter()[1]

@@ -76,7 +76,8 @@ def follow(rhythm: Rhythm, event: Passage, steps: int, tick: float) -> tuple[Rhy
     if abs(error) > 0.6 * step:
         return None
 
-    noise = max(noise, min(NOISE_PER_TICK * tick, MOST_NOISE * step))
+    if tick:
+        noise = max(noise, min(NOISE_PER_TICK * tick, MOST_NOISE * step))
     pp, ps, pl, ss, sl, ll = covariance
     drift = max(KINDS[kind][1] * noise, LEAST_DRIFT * step) ** 2 * steps
     pp += steps * (2 * ps + steps * (ss + drift / 3))
