@@ -125,12 +125,12 @@ def _choose(
     for step, luck in enumerate(np.log(levels[-1]).reshape(-1, count), 1):
         offered = np.arange(step * count, (step + 1) * count)
         accept = merits[offered] - luck > merits[chosen]
-        chosen, accepted = np.where(accept, offered, chosen), accepted + np.count_nonzero(accept)
+        chosen, accepted = np.where(accept, offered, chosen), accepted + int(accept.sum())
     values = np.hstack([values, drawn]).take(chosen, axis=1)
     return (
         values,
         np.concatenate([log_likelihoods, likelihoods])[chosen],
-        float(accepted / priors.size),
+        accepted / priors.size,
     )
 
 

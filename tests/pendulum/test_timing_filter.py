@@ -40,6 +40,7 @@ def test_the_kalman_filter_gives_the_joint_normal_density_of_the_times():
     for p in map(priors.Physics._make, zip(*kalman.physics, strict=True)):
         ratio = p.quadratic_ratio
         shrunk = (1 + ratio) * np.exp(p.drag / (1 + ratio) * fine) - ratio
+        shrunk /= 1 - p.friction * (shrunk - 1)
         energies = (math.sin(math.radians(p.amplitude) / 2) / shrunk) ** 2
         lag = (2 / math.pi * ellipk(energies) - 1) * math.pi / math.sqrt(10)
         lagged = (lag.cumsum() - (lag + lag[0]) / 2)[::50] / 50

@@ -30,6 +30,9 @@ MODEL_ERROR = 0.04
 MOST_DOUBT = 0.25
 # A period that wanders by more than this share over the run is no steady pendulum's.
 MOST_DRIFT = 0.003
+# A particle or two with an amplitude this far out would by luck alone treble the sd of g. They
+# count once they are this share of all.
+WILD_SCORE, STRAY_SHARE = 3.7, 0.01
 # The swing must have lost this share of its amplitude to have a Q. Else it is driven.
 LEAST_LOST = 1e-3
 # Reweighting cannot reach a posterior that is much wider, so the filter then starts again.
@@ -141,7 +144,9 @@ class RunFilter:
         if belief.decay is not self._decay:  # It changes only with a new row, or new particles.
             self._decay, self._table = belief.decay, _tabulate(self.kalman.physics, belief)
             most = MOST_DRIFT * self._half / math.sqrt(belief.n)
-            self._steady = (self.kalman.physics.wander < most).astype(float)
+            wild = cloud.values[0] > WILD_SCORE
+            strays = wild & (wild.mean() < STRAY_SHARE)
+            self._steady = ((self.kalman.physics.wander < most) & ~strays).astype(float)
         # A pendulum is taken to be steady until it more likely is not. Then it is warned of.
         steady = float(cloud.weights.dot(self._steady))
         self._is_steady = steady > 0.5

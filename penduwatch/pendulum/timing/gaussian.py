@@ -56,7 +56,7 @@ class Gaussian:
             mean[i] = mean[i] + gain * miss
             for j in range(i + 1):
                 row[j] = covariance[j][i] = row[j] - gain * seen[j]
-        return miss * miss / variance + np.log(math.tau * variance)  # type: ignore[no-any-return]
+        return miss * miss / variance + np.log(math.tau * variance)
 
 
 def _sum(weights: Weights, parts: Sequence[Array]) -> Array:

@@ -39,7 +39,7 @@ LEAST_LAG_ERROR = 0.04
 LEAST_NOISE, LEAST_RATE_ERROR = 1e-6, 3e-7
 # A swing that has lost more than this many e-folds of amplitude seldom still reaches a sensor.
 USUAL_MOST_LOST = 4.0
-MOST_GROWTH = 10
+MOST_GROWTH, LEAST_LEFT = 10, 0.05
 # Rows times particles. Larger arrays each cost a call to the operating system.
 CACHE_SIZED_BLOCK = 6000
 IMPOSSIBLE = -1e12
@@ -170,12 +170,16 @@ class Kalman:
         for row in rows:
             nodes += (nodes[-1] + row.n) / 2, row.n
         ns = np.array(nodes)[:, None]
-        shrunk = np.expm1(np.minimum(self._linear_drag * ns, 30)) * self._one_and_ratio + 1
+        viscous = np.expm1(np.minimum(self._linear_drag * ns, 30)) * self._one_and_ratio + 1
+        # Dry friction takes a fixed share of the first amplitude, and so ever more of what is left.
+        left = np.maximum(1 - self.physics.friction * (viscous - 1), LEAST_LEFT)
+        shrunk = viscous / left
         excesses = excess(self._energy / (shrunk * shrunk))
         before, middle, after = excesses[:-1:2], excesses[1::2], excesses[2::2]
         arrived, growth = shrunk[2::2], shrunk[2::2] / shrunk[:-1:2]
         area = (before + 4 * middle + after) / before * ((ns[2::2] - ns[:-1:2]) / 6)
-        rate = 2 * self._linear_drag * (1 + self.physics.quadratic_ratio / arrived)
+        rate = 2 * self._linear_drag * (1 + self.physics.quadratic_ratio / viscous[2::2])
+        rate *= 1 + self.physics.friction * arrived * (left[2::2] > LEAST_LEFT)
         elasticity, logs = 1 + 2.25 * after, np.log(shrunk[::2])
         changes = 2 * (logs[1:] - logs[:-1]), after / before, np.minimum(growth, MOST_GROWTH)
         return Decay(logs[1:], *changes, area, rate, rate * elasticity, elasticity)

@@ -22,6 +22,7 @@ LOG_NORMALS = {
     "noise": (0.003, 2.5),  # From a gate's microseconds to a hand's tenth of a second.
     "drag": (0.002, 1.5),  # A Q of 800, give or take a factor of 20.
     "quadratic_ratio": (0.6, 1.5),
+    "friction": (0.04, 1.0),  # Dry friction stops a swing at about this share of its first size.
     "walk": (2e-6, 3.2),  # In half periods. Large where separately timed periods are added up.
     "law_error": (0.02, 1.2),
     "level_noise": (0.01, 1.5),
@@ -38,7 +39,7 @@ DRIVEN_CHANCE = 0.05
 # With no angle given: degrees, but nobody lifts a long pendulum by more than so many metres.
 USUAL_ANGLE, USUAL_SWING = 8.0, 0.45
 # It is a gamma law of this shape. A heavier tail would leave the sd of g to a particle or two.
-ANGLE_SHAPE, ANY_ANGLE_CHANCE, LONG_SWING_CHANCE = 2.2, 1e-5, 0.002
+ANGLE_SHAPE, ANY_ANGLE_CHANCE, LONG_SWING_CHANCE = 2.2, 1e-5, 0.001
 USUAL_ANGLE_ERROR = 0.05
 # The chance that the swing is less than the angle given: if that has no sd of its own, if it has,
 # and if the run began by itself, so that it may be the rest of an earlier one.
@@ -63,6 +64,7 @@ class Physics(NamedTuple):
     noise: Array
     drag: Array
     quadratic_ratio: Array
+    friction: Array
     walk: Array
     law_error: Array
     level_noise: Array
@@ -79,11 +81,15 @@ class AmplitudePrior(NamedTuple):
 
 def physics(values: Array, settings: Settings, prompted: bool) -> Physics:
     scores, angles, _ = amplitude_prior(settings, prompted)
-    noise, drag, ratio, walk, *rest = np.exp(_LOG_MEDIANS + _LOG_SDS * values[1:-1].clip(-7, 7))
+    noise, drag, ratio, friction, walk, *rest = np.exp(
+        _LOG_MEDIANS + _LOG_SDS * values[1:-1].clip(-7, 7)
+    )
     wander = np.exp(np.interp(values[-1], _WANDER_SCORES, _LOG_WANDERS))
     half = expected_half_period(settings)
     amplitude, drag = np.interp(values[0], scores, angles), np.maximum(drag - _DRIVEN_BELOW, 0)
-    return Physics._make((amplitude, noise, drag, ratio, walk * half, *rest, wander * half))
+    return Physics._make(
+        (amplitude, noise, drag, ratio, friction, walk * half, *rest, wander * half)
+    )
 
 
 def deviance_from_first_draws(values: Array) -> Array:
