@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint oldest bench
 
 demo: .venv/.installed
 	$(BIN)/penduwatch demo
@@ -14,6 +14,14 @@ lint: .venv/.dev-installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# Every command, with the lowest versions that pyproject.toml allows.
+oldest:
+	$(PYTHON) -m venv --clear .venv-oldest
+	$(PYTHON) deploy/requirements.py --oldest > .venv-oldest/requirements.txt
+	.venv-oldest/bin/pip install --quiet --disable-pip-version-check --editable . \
+		--requirement .venv-oldest/requirements.txt hypothesis pytest pytest-asyncio
+	.venv-oldest/bin/pytest --every-command tests/cli/test_every_command.py
 
 bench: export OPENBLAS_NUM_THREADS := 1
 bench: .venv/.dev-installed .venv-peer/.installed

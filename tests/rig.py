@@ -2,6 +2,7 @@
 
 import json
 import os
+import queue
 import shutil
 import signal
 import socket
@@ -22,6 +23,7 @@ ROOT = Path(__file__).parent.parent
 TABLE_1 = [1.51, 4.06, 7.06, 9.90, 12.66, 15.40, 15.58, 18.56, 21.38, 24.36]
 TABLE_1_FILE = ROOT / "data" / "garching.csv"
 GARCHING = ["--model", "angle", "--length", "7.4", "--angle", "5"]
+BROKERS = ("mosquitto", "embedded")
 COMMAND = [sys.executable, "-m", "penduwatch"]
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -136,15 +138,48 @@ class Mosquitto(Process):
         assert self.child.poll() is None, self.log
         return self
 
+    def signal(self, number):
+        self.child.send_signal(number)
+
+    def restart(self):
+        self.kill()
+        self.start()
+
+
+class Embedded:
+    """Stands where a Mosquitto does. The first daemon that is given it becomes its `host`."""
+
+    def __init__(self):
+        self.port, self.host = free_port(), None
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+
+    @property
+    def pid(self):
+        if not Path("/proc/thread-self/children").exists():
+            pytest.skip("Needs Linux's /proc.")
+        lists = Path(f"/proc/{self.host.child.pid}/task").glob("*/children")
+        return next((int(pid) for path in lists for pid in path.read_text().split()), None)
+
+    def signal(self, number):
+        os.kill(self.pid, number)
+
+    def restart(self):
+        """The daemon starts it again by itself."""
+        old = self.pid
+        self.signal(signal.SIGKILL)
+        until(lambda: self.pid not in (old, None) and listening(self.port))
+
 
 class Daemon(Process):
-    """With no broker, it runs the embedded one on `port`."""
+    """With no broker, or as the host of an `Embedded`, it runs the embedded one on `port`."""
 
     def __init__(self, folder, broker, arguments, state, **variables):
         self.state = state or folder / "state"
         self.http = f"http://127.0.0.1:{free_port()}"
         self.port = broker.port if broker else free_port()
         self.url = broker.url if broker else f"mqtt://127.0.0.1:{self.port}"
+        if isinstance(broker, Embedded) and not broker.host:
+            broker.host, broker = self, None
         where = ["--broker", self.url] if broker else ["--listen", f"127.0.0.1:{self.port}"]
         own = ["--state", self.state, "--http", self.http.removeprefix("http://")]
         super().__init__([*COMMAND, "run", *where, *own, *arguments], folder / "log", **variables)
@@ -191,17 +226,23 @@ class Client:
         self.paho.on_connect = lambda *_: self.paho.subscribe(listen, 1) if listen else ready.set()
         self.paho.on_subscribe = lambda *_: ready.set()
         self.paho.on_message = lambda _c, _d, message: self.heard[message.topic].append(message)
+        self.confirmed = confirmed = queue.SimpleQueue()
+        self.paho.on_publish = lambda _c, _d, number, *_: confirmed.put(number)
         self.paho.reconnect_delay_set(0.1, 0.5)
         if login:
             self.paho.username_pw_set(*login)
         self.paho.connect("127.0.0.1", port)
         self.paho.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.paho.loop_start()
-        assert ready.wait(30)
+        if not ready.wait(30):
+            raise ConnectionError("The broker did not answer.")
 
     def publish(self, topic, payload, retain=False):
         text = payload if isinstance(payload, str | bytes) else json.dumps(payload)
-        self.paho.publish(topic, text, qos=1, retain=retain).wait_for_publish(30)
+        # Unlike `wait_for_publish`, this outlasts a lost connection.
+        number = self.paho.publish(topic, text, qos=1, retain=retain).mid
+        while self.confirmed.get(timeout=60) != number:
+            pass
 
     def send(self, *payloads, to="pendulum", kind="crossing"):
         for payload in payloads:
@@ -233,6 +274,10 @@ class Rig:
     def mosquitto(self, extra="", start=True):
         broker = self.own(Mosquitto(self.new_folder(), extra))
         return broker.start() if start else broker
+
+    def broker(self, kind, extra=""):
+        """`extra` is for Mosquitto's configuration."""
+        return self.mosquitto(extra) if kind == "mosquitto" else Embedded()
 
     def daemon(self, broker, *arguments, state=None, wait=True, **variables):
         daemon = self.own(Daemon(self.new_folder(), broker, arguments, state, **variables)).start()

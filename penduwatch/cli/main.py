@@ -27,6 +27,8 @@ for command in (
     state.export,
     state.report,
     state.move,
+    state.backup,
+    state.restore,
     reproduce.reproduce,
 ):
     app.command()(command)

@@ -69,6 +69,9 @@ def replay(
     if not finished:
         raise PenduwatchError(f"Stopped after {sender.confirmed} messages.")
     print(f"Sent {sender.confirmed} messages for {name} to {endpoint}.", file=sys.stderr)
+    if sender.repeats:
+        rest = "none counted" if sender.repeats >= sender.confirmed else "did not count again"
+        print(f"{sender.repeats} were repeats of what the daemon had, and {rest}.", file=sys.stderr)
     if bad_lines:
         raise InputError(
             f"Some lines were no crossings and were not sent, from line {bad_lines[0]}."

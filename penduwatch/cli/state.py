@@ -1,4 +1,4 @@
-"""`penduwatch status`, `export`, `report` and `move`, which work on a state directory."""
+"""`penduwatch status`, `export`, `report`, `move`, `backup` and `restore`: on a state."""
 
 import json
 import sys
@@ -114,6 +114,34 @@ def move(
     with Journal(store.directory) as source, Journal(to) as target:
         count = transfer(pendulum, source, target)
     print(f"Moved {count} messages of {pendulum} to {to}. Now move its settings.", file=sys.stderr)
+
+
+@state_flag
+def backup(
+    given: Given,
+    destination: Annotated[Path, typer.Argument(help="A new folder, or a new FILE.db")],
+    config: ConfigFile = None,
+) -> None:
+    """Copy the state, also while the daemon runs."""
+    from penduwatch.daemon.backup import back_up
+
+    state = Configuration(config, given).daemon.state_directory
+    print(f"Backed up {state} to {back_up(state, destination)}.", file=sys.stderr)
+
+
+@state_flag
+def restore(
+    given: Given,
+    source: Annotated[Path, typer.Argument(help="What `backup` made")],
+    config: ConfigFile = None,
+) -> None:
+    """Put a backup in place of the state, which is kept beside it. Stop the daemon first."""
+    from penduwatch.daemon import backup as backups
+
+    state = Configuration(config, given).daemon.state_directory
+    kept = backups.restore(source, state)
+    note = f" What was there is in {kept}." if kept else ""
+    print(f"Restored {source} to {state}.{note}", file=sys.stderr)
 
 
 def open_store(config: Path | None, given: Given) -> Store:

@@ -14,14 +14,17 @@ LOG_WINDOW_SECONDS = 30
 
 
 class RateLimit(logging.Filter):
-    """Lets each kind of line through a few times per window, and then counts what it drops."""
+    """Lets each kind of line through a few times per window, and then counts what it drops.
+
+    A record's `share` gives it an allowance apart, so one pendulum cannot drown out the others.
+    """
 
     def __init__(self) -> None:
         super().__init__()
-        self._windows: dict[tuple[str, int], tuple[float, int]] = {}
+        self._windows: dict[tuple[str, int, str], tuple[float, int]] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
-        kind, now = (record.pathname, record.lineno), time.monotonic()
+        kind, now = (record.pathname, record.lineno, getattr(record, "share", "")), time.monotonic()
         began, count = self._windows.get(kind, (now, 0))
         if now - began > LOG_WINDOW_SECONDS:
             if count > LOG_BURST:

@@ -14,14 +14,19 @@ MAX_LOGIN = 16_000
 
 @dataclass(frozen=True)
 class Endpoint:
+    """One that `stands_for` another is the private way to our own broker, and never times out."""
+
     host: str
     port: int
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     tls: ssl.SSLContext | None = None
     keepalive: int = 15
+    stands_for: "Endpoint | None" = None
 
     def __str__(self) -> str:
+        if self.stands_for:
+            return str(self.stands_for)
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
 

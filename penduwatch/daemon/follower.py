@@ -12,6 +12,9 @@ from penduwatch.pendulum.summary import Summary
 
 log = logging.getLogger(__name__)
 
+# Stored messages after which a refusal is no longer warned of.
+FORGIVEN_AFTER = 1000
+
 
 class Follower:
     """With `keep_all`, it starts from the first entry and remembers every verdict."""
@@ -40,7 +43,13 @@ class Follower:
                 self._apply(entry)
             except Exception as error:
                 # The estimator may be half updated: go back, and pass over this entry next time.
-                log.error("%s: skipping journal entry %d: %r", self.series.name, entry.id, error)
+                log.error(
+                    "%s: skipping journal entry %d: %r",
+                    self.series.name,
+                    entry.id,
+                    error,
+                    extra={"share": self.series.name},
+                )
                 self._skipped.append(entry.id)
                 self._load()
             applied += 1
@@ -54,6 +63,18 @@ class Follower:
 
     def summary(self) -> Summary:
         summary = self.estimator.summary()
+        drops = self._store.drops(self.series)
+        summary["repeats"] += drops.repeats
+        summary["rejected"] += drops.rejected
+        summary["ignored"] += drops.ignored
+        since = drops.refused_after
+        if (
+            drops.rejected
+            and self._store.count(self.series, since, FORGIVEN_AFTER) < FORGIVEN_AFTER
+        ):
+            count = "1 message was" if drops.rejected == 1 else f"{drops.rejected} messages were"
+            message = f"{count} refused. The latest reason: {drops.reason}"
+            summary["warnings"].append({"code": "messages_rejected", "message": message})
         if self._skipped:
             message = (
                 f"{len(self._skipped)} messages could not be processed and were left out. They "
@@ -90,6 +111,9 @@ class Follower:
         except (ValueError, TypeError, StorageError) as error:
             name = self.series.name
             log.warning(
-                "%s: cannot use the checkpoint. %s Recomputing from the journal.", name, error
+                "%s: cannot use the checkpoint. %s Recomputing from the journal.",
+                name,
+                error,
+                extra={"share": name},
             )
             self.estimator = self._fresh()

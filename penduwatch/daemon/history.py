@@ -20,7 +20,7 @@ def stored_crossings(store: Store, series: Series) -> Iterator[tuple[Crossing, f
             unnamed_run = f"{series.name}-{entry.id}"
             continue
         for crossing in message:
-            if not sensor.is_repeat(crossing):
+            if not sensor.is_repeat(crossing, series.settings.time_unit):
                 unit = crossing.unit or series.settings.time_unit or "s"
                 named = dataclasses.replace(crossing, run=crossing.run or unnamed_run, unit=unit)
                 yield named, entry.arrival

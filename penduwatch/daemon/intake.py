@@ -7,7 +7,8 @@ from typing import Literal, NamedTuple
 
 from penduwatch.daemon.config import Pendulum
 from penduwatch.daemon.journal import Journal
-from penduwatch.daemon.messages import decode
+from penduwatch.daemon.ledger import Ledger
+from penduwatch.daemon.messages import Message, decode
 from penduwatch.daemon.mqtt import Delivery
 from penduwatch.daemon.store import digest
 from penduwatch.daemon.topics import Topics
@@ -19,10 +20,13 @@ Outcome = Literal["accepted", "duplicate", "rejected", "ignored"]
 
 
 class Receipt(NamedTuple):
+    """`held` marks a refusal of what another daemon may yet get from the broker."""
+
     name: str
     outcome: Outcome
     reason: str = ""
     crossing_arrival: float | None = None
+    held: bool = False
 
 
 class Intake:
@@ -32,6 +36,7 @@ class Intake:
         self._journal, self._topics, self._client_id = journal, topics, client_id
         self._pendulums = {pendulum.name: pendulum for pendulum in pendulums}
         self._ids: dict[str, int] = dict(journal.query("SELECT name, id FROM pendulums"))
+        self._offline: set[str] = set()
         with journal.transaction():
             # Remembered, because after a restart queued messages come before these lists do.
             self._peers: dict[str, list[str]] = journal.recall("peers", {})
@@ -48,39 +53,65 @@ class Intake:
         name, kind = route
         if kind == "pendulums":
             self._note_peer(name, delivery.payload)
-            return None
-        try:
-            if name in self._pendulums:
-                return self._store(self._pendulums[name], kind, delivery)
-            if any(name in names for names in self._peers.values()):
-                return None
-            raise InputError(
-                f"Unknown pendulum {quoted(name)}. Check the topic, or the daemon's settings."
-            )
-        except InputError as error:
-            return Receipt(name, "rejected", str(error))
-        except (ArithmeticError, LookupError, TypeError, ValueError, RecursionError) as error:
-            # Left unacked, it would come back and end the daemon at every start.
-            return Receipt(name, "rejected", f"Unexpected {quoted(error, 200)}. Please report it.")
+        elif kind == "state":
+            (self._offline.add if delivery.payload == b"offline" else self._offline.discard)(name)
+        elif name in self._pendulums:
+            ledger = Ledger(self._journal, self._ids[name])
+            receipt = self._store(self._pendulums[name], kind, delivery, ledger)
+            ledger.save()
+            return receipt
+        else:
+            return self._turn_away(name)
+        return None
 
-    def _store(self, pendulum: Pendulum, kind: str, delivery: Delivery) -> Receipt:
-        name, journal = pendulum.name, self._journal
-        message = decode(delivery, kind, pendulum.source)
-        if not message:
-            return Receipt(name, "ignored")
-        key = self._ids[name]
-        packet = digest(f"{delivery.packet_id} {delivery.topic} ".encode() + delivery.payload)
-        if delivery.redelivered and journal.has_delivery(key, packet):
+    def _store(self, pendulum: Pendulum, kind: str, delivery: Delivery, ledger: Ledger) -> Receipt:
+        name = pendulum.name
+        packet, content = (
+            digest(f"{number} {delivery.topic} ".encode() + delivery.payload)
+            for number in (delivery.packet_id, "retained")
+        )
+        # What the broker itself sends again was never a second message, and is not tallied.
+        if delivery.redelivered and ledger.has_delivery(packet):
             return Receipt(name, "duplicate")
-        if isinstance(message, list):
-            if delivery.retained and journal.has_retained(key, message):
-                return Receipt(name, "duplicate")
-            unit = pendulum.settings.time_unit or "s"
-            message = [item for item in message if journal.is_first_sight(key, item, unit)]
-            if not message:
-                return Receipt(name, "duplicate")
-        journal.append(key, delivery.arrival, packet, message)
-        return Receipt(name, "accepted", "", delivery.arrival if kind == "crossing" else None)
+        if delivery.retained and ledger.was_dropped(content):
+            return Receipt(name, "duplicate")
+        message, reason = _decoded(delivery, kind, pendulum)
+        if reason:
+            ledger.refuse(reason)
+            receipt = Receipt(name, "rejected", reason)
+        elif not message:
+            ledger.drops.ignored += 1
+            receipt = Receipt(name, "ignored")
+        else:
+            if message == "new_run":
+                ledger.new_run()
+            elif isinstance(message, list):
+                if delivery.retained and ledger.has_retained(message):
+                    return Receipt(name, "duplicate")
+                fresh = [c for c in message if not ledger.is_repeat(c, pendulum.settings.time_unit)]
+                ledger.drops.repeats += len(message) - len(fresh)
+                message = fresh
+            if message:
+                self._journal.append(self._ids[name], delivery.arrival, packet, message)
+                return Receipt(
+                    name, "accepted", "", delivery.arrival if kind == "crossing" else None
+                )
+            receipt = Receipt(name, "duplicate")
+        ledger.note_dropped(packet, content)
+        return receipt
+
+    def _turn_away(self, name: str) -> Receipt | None:
+        owners = [peer for peer, names in self._peers.items() if name in names]
+        if not owners:
+            cure = "Check the topic, or the daemon's settings."
+            return Receipt(name, "rejected", f"Unknown pendulum {quoted(name)}. {cure}")
+        if not self._offline.issuperset(owners):
+            return None
+        reason = (
+            f"{quoted(name)} belongs to the daemon {quoted(owners[0])}, which is offline. The "
+            "broker may keep its messages for a while. Start it, or add the pendulum here."
+        )
+        return Receipt(name, "rejected", reason, held=True)
 
     def _note_peer(self, client_id: str, payload: bytes) -> None:
         if client_id == self._client_id:
@@ -98,3 +129,14 @@ class Intake:
                 quoted(client_id),
                 ", ".join(shared),
             )
+
+
+def _decoded(delivery: Delivery, kind: str, pendulum: Pendulum) -> tuple[Message, str]:
+    """The message, or else the reason to refuse it."""
+    try:
+        return decode(delivery, kind, pendulum.source), ""
+    except InputError as error:
+        return [], str(error)
+    except (ArithmeticError, LookupError, TypeError, ValueError, RecursionError) as error:
+        # Left unacked, it would come back and end the daemon at every start.
+        return [], f"Unexpected {quoted(error, 200)}. Please report it."

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import logging
 import secrets
 import sqlite3
 from collections.abc import Iterator, Sequence
@@ -15,47 +16,56 @@ from penduwatch.daemon.messages import Message, to_body
 from penduwatch.daemon.store import (
     FILE_NAME,
     FORMAT_VERSION,
-    SCHEMA,
+    MIGRATIONS,
     Checkpoint,
     StorageError,
     Store,
-    digest,
+    has_foreign_log,
 )
 from penduwatch.errors import PenduwatchError
-from penduwatch.pendulum.crossing import TICKS_PER_SECOND, Crossing, TimeUnit, identity
 
-REDELIVERY_WINDOW = 4096
-RETAINED_WINDOW = 100_000
-UNIX_TIME_2001 = 1e9
+log = logging.getLogger(__name__)
+
+
+def lock_directory(directory: Path) -> filelock.BaseFileLock:
+    lock = filelock.FileLock(directory / "lock", thread_local=False)
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise PenduwatchError(
+            f"Another penduwatch is using {directory}. Stop it, or choose another --state."
+        ) from None
+    except OSError as error:
+        raise StorageError(f"Cannot write to {directory}: {error.strerror}.") from None
+    return lock
 
 
 class Journal(Store):
     """Its writing methods are for one thread at a time, inside `transaction`."""
 
     def __init__(self, directory: Path) -> None:
-        if (directory / FILE_NAME).is_file():
+        path = directory / FILE_NAME
+        if path.is_file():
             Store(directory).close()  # A newer format is refused before anything is written.
-        self._lock = filelock.FileLock(directory / "lock", thread_local=False)
-        try:
-            directory.mkdir(parents=True, exist_ok=True)
-            self._lock.acquire(blocking=False)
-            (directory / FILE_NAME).touch()
-        except filelock.Timeout:
-            raise PenduwatchError(
-                f"Another penduwatch is using {directory}. Stop it, or choose another --state."
-            ) from None
-        except OSError as error:
-            raise StorageError(f"Cannot write to {directory}: {error.strerror}.") from None
+        self._lock = lock_directory(directory)
+        if has_foreign_log(path):
+            aside = Path(f"{path}-wal").replace(f"{path}-wal.stale-{secrets.token_hex(4)}")
+            Path(f"{path}-shm").unlink(missing_ok=True)
+            log.warning("%s was replaced by a copy. The old one's log is now %s.", path, aside.name)
+        if not path.exists():
+            path.touch()
         super().__init__(directory)
         with self._failures():
             self._writer = self._connect("rw")
             if not self.version and self.query("SELECT 1 FROM sqlite_master"):
-                raise PenduwatchError(f"{directory / FILE_NAME} belongs to another program.")
+                raise PenduwatchError(f"{path} belongs to another program.")
             self._writer.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;")
-            if not self.version:
+            if steps := "".join(MIGRATIONS[self.version :]):
                 self._writer.executescript(
-                    f"BEGIN; {SCHEMA} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;"
+                    f"BEGIN; {steps} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;"
                 )
+        self.version = FORMAT_VERSION
 
     def close(self) -> None:
         # The writer goes last, so that it can fold the write-ahead log into the main file.
@@ -101,29 +111,6 @@ class Journal(Store):
         self.remember("client_id", client_id)
         return client_id
 
-    def has_delivery(self, pendulum: int, delivery: int) -> bool:
-        """Whether this very packet was committed, though its ack never reached the broker."""
-        return self._is_among_latest(pendulum, REDELIVERY_WINDOW, "delivery", delivery)
-
-    def has_retained(self, pendulum: int, message: Message) -> bool:
-        """Whether a retained message came before. Neither a reset nor a new run makes it new."""
-        body = to_body(message)
-        sql = "UPDATE pendulums SET retained = ?1 WHERE id = ?2 AND retained IS NOT ?1"
-        if not self.execute(sql, digest(body.encode()), pendulum).rowcount:
-            return True
-        return self._is_among_latest(pendulum, RETAINED_WINDOW, "body", body)
-
-    def is_first_sight(self, pendulum: int, crossing: Crossing, default_unit: TimeUnit) -> bool:
-        # A bare reading of a stopwatch may rightly come again one day. For those, the estimator's
-        # short memory is the only check.
-        is_unix_time = crossing.t > UNIX_TIME_2001 * TICKS_PER_SECOND[crossing.unit or default_unit]
-        if crossing.run is None and crossing.seq is None and not is_unix_time:
-            return True
-        key = digest(identity(crossing).encode())
-        return bool(
-            self.execute("INSERT OR IGNORE INTO seen VALUES (?, ?)", pendulum, key).rowcount
-        )
-
     def append(self, pendulum: int, arrival: float, delivery: int, message: Message) -> None:
         sql = "INSERT INTO journal (pendulum, arrival, delivery, body) VALUES (?, ?, ?, ?)"
         entry = self.execute(sql, pendulum, arrival, delivery, to_body(message)).lastrowid
@@ -136,8 +123,3 @@ class Journal(Store):
         entry, skipped, state = checkpoint
         row = pendulum, entry, json.dumps(skipped), checkpoint.checksum(), state
         self.execute("REPLACE INTO checkpoints VALUES (?, ?, ?, ?, ?)", *row)
-
-    def _is_among_latest(self, pendulum: int, count: int, column: str, value: object) -> bool:
-        latest = f"SELECT {column} FROM journal WHERE pendulum = ? ORDER BY id DESC LIMIT ?"
-        sql = f"SELECT 1 FROM ({latest}) WHERE {column} = ?"
-        return bool(self.execute(sql, pendulum, count, value).fetchone())

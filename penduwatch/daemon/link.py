@@ -6,13 +6,21 @@ import logging
 import random
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import islice
 
 from penduwatch.daemon.endpoint import Endpoint
 from penduwatch.daemon.messages import MAX_MESSAGE_BYTES
-from penduwatch.daemon.mqtt import MAX_IN_FLIGHT, BrokerError, Connection, Delivery, connect
+from penduwatch.daemon.mqtt import (
+    MAX_IN_FLIGHT,
+    BrokerError,
+    Connection,
+    Delivery,
+    VersionError,
+    connect,
+)
 from penduwatch.daemon.tasks import race
+from penduwatch.errors import quoted
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +32,10 @@ PENDING_NOTICES = 256
 
 
 class Link:
-    """`problem` is None while connected and subscribed, and else says why not."""
+    """`problem` is None while connected and subscribed, and else says why not.
+
+    `forbidden` are the retained topics that the broker will not let us write.
+    """
 
     def __init__(
         self,
@@ -34,9 +45,12 @@ class Link:
         subscriptions: Sequence[str],
         optional: Sequence[str] = (),
         stale: Sequence[str] = (),
+        on_subscribed: Callable[[], None] = lambda: None,
     ) -> None:
         self.problem: str | None = f"Not yet connected to {endpoint}."
         self.connections = 0
+        self.forbidden: set[str] = set()
+        self._on_subscribed = on_subscribed
         self._endpoint, self._client_id, self._state_topic = endpoint, client_id, state_topic
         self._subscriptions, self._optional, self._stale = subscriptions, optional, stale
         self._connection: Connection | None = None
@@ -74,7 +88,11 @@ class Link:
             await self._room.wait()
             began, connections = time.monotonic(), self.connections
             try:
-                await self._session()
+                try:
+                    # Only MQTT 5 tells a client that the ACL has dropped what it published.
+                    await self._session(version_5=not self._endpoint.stands_for)
+                except VersionError:
+                    await self._session(version_5=False)
             except BrokerError as error:
                 self.problem = str(error)
             if time.monotonic() - began > STEADY_SECONDS:
@@ -92,12 +110,12 @@ class Link:
             await asyncio.sleep(delay * random.uniform(0.7, 1))
             delay = min(2 * delay, LAST_RETRY)
 
-    async def _session(self) -> None:
+    async def _session(self, version_5: bool) -> None:
         will = self._state_topic, "offline"
         async with connect(
-            self._endpoint, self._deliver, self._client_id, True, will
+            self._endpoint, self._deliver, self._client_id, True, will, version_5
         ) as connection:
-            self._connection = connection
+            self._connection, connection.on_verdict = connection, self._note_verdict
             try:
                 await race(connection.until_lost(), self._serve(connection))
             except (asyncio.CancelledError, BrokerError):
@@ -115,6 +133,7 @@ class Link:
                 f"{self._endpoint} refused the subscription to {', '.join(needed[:3])}. "
                 "Let this user read it in the broker's ACL."
             )
+        self._on_subscribed()
         self.problem = None
         self.connections += 1
         log.info("Connected to %s as %s.", self._endpoint, self._client_id)
@@ -142,6 +161,17 @@ class Link:
             async with asyncio.timeout(1):
                 sending = connection.publish_all([(*item, True) for item in last.items()])
                 await asyncio.gather(sending, return_exceptions=True)
+
+    def _note_verdict(self, topic: str, taken: bool) -> None:
+        if taken:
+            self.forbidden.discard(topic)
+        elif topic not in self.forbidden:
+            cure = "Let this user write it in the broker's ACL."
+            log.warning(
+                "%s refused what we published to %s. %s", self._endpoint, quoted(topic, 99), cure
+            )
+            if topic in self._retained:
+                self.forbidden.add(topic)
 
     def _deliver(self, delivery: Delivery) -> None:
         if len(delivery.payload) > MAX_MESSAGE_BYTES:  # Keep only enough to refuse it.

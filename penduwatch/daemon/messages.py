@@ -20,24 +20,34 @@ def decode(delivery: Delivery, kind: str, source: Source) -> Message:
     payload = delivery.payload
     if len(payload) > MAX_MESSAGE_BYTES:
         raise InputError(f"The message is over {MAX_MESSAGE_BYTES} bytes. Send smaller batches.")
+    # C code often sends its string's terminator too. A NUL further in may be UTF-16.
+    if b"\0" not in (text := payload.rstrip(b"\0 \r\n")):
+        payload = text
     if kind == "command":
-        return _command(delivery)
-    if source.clock == "sensor":
-        return from_json(parse_json(payload), source.time_field)
+        return _command(payload, delivery.retained)
     word = payload.strip().strip(b'"').lower()
+    if source.clock == "sensor":
+        try:
+            return from_json(parse_json(payload), source.time_field)
+        except InputError as error:
+            if not word.isalpha():
+                raise
+            raise InputError(
+                f'{error} For a sensor that sends a word and no time, set clock = "arrival".'
+            ) from None
     if delivery.retained or not word or word in OFF_WORDS:
         return []
     return [Crossing(delivery.arrival, unit="s")]
 
 
-def _command(delivery: Delivery) -> Command:
-    value = parse_json(delivery.payload)
+def _command(payload: bytes, retained: bool) -> Command:
+    value = parse_json(payload)
     command = value.get("command") if isinstance(value, dict) else None
     if command not in ("new_run", "reset"):
         raise InputError(
             f'Send {{"command": "new_run"}} or {{"command": "reset"}}, not {quoted(value)}.'
         )
-    if delivery.retained:
+    if retained:
         raise InputError("A retained command would repeat at every connection. Do not retain it.")
     return cast(Command, command)
 

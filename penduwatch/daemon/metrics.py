@@ -31,10 +31,14 @@ _SUMMARY_GAUGES: dict[str, tuple[str, Callable[[Summary], float | None]]] = {
     "quality_factor": ("Q of the latest run", lambda s: s["quality_factor"]),
     "noise_seconds": ("Timing noise of the latest run", lambda s: s["noise"]),
     "runs": ("Runs in the posterior", lambda s: s["runs"]),
+    "waiting_edges": ("Gate edges that have no partner yet", lambda s: s["waiting"]),
     "seq_gaps": ("Messages that gaps in seq show to be missing", lambda s: s["seq_gaps"]),
 }
 _SUMMARY_COUNTERS: dict[str, tuple[str, Callable[[Summary], float | None]]] = {
     "crossings": ("Distinct crossings since the last reset", lambda s: s["received"]),
+    "repeats": ("Crossings dropped as repeats since the last reset", lambda s: s["repeats"]),
+    "rejected": ("Messages refused since the last reset", lambda s: s["rejected"]),
+    "ignored": ("Messages that were no crossing, since the last reset", lambda s: s["ignored"]),
     "resamples": ("Resampling steps since the last reset", lambda s: s["resamples"]),
 }
 _WORKER_GAUGES: dict[str, tuple[str, Callable[[Worker], float | None]]] = {

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import math
 import socket
 import ssl
 import time
@@ -12,11 +13,15 @@ from typing import Any, NamedTuple
 import aiomqtt
 import paho.mqtt.client as paho
 from aiomqtt.exceptions import MqttConnectError
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
+from penduwatch.daemon.dialects import LONGEST_KEEPALIVE
 from penduwatch.daemon.endpoint import Endpoint
 from penduwatch.errors import PenduwatchError
 
 MAX_IN_FLIGHT = 100
+FOR_EVER = 2**32 - 1
 
 # The libraries' own logs repeat what our errors say, and at debug level they hold payloads.
 _SILENT = logging.Logger("mqtt", logging.CRITICAL + 1)
@@ -24,6 +29,10 @@ _SILENT = logging.Logger("mqtt", logging.CRITICAL + 1)
 
 class BrokerError(PenduwatchError):
     """The connection failed or ended."""
+
+
+class VersionError(BrokerError):
+    """The broker may not speak MQTT 5."""
 
 
 class _HungUpError(aiomqtt.MqttError):
@@ -52,6 +61,9 @@ class Connection:
         self._paho.manual_ack_set(True)
         self._paho.on_message = self._on_message
         self._paho.on_disconnect = self._on_disconnect
+        self._paho.on_connect, self._paho.on_publish = self._on_connect, self._on_publish
+        # Called with a published topic, and whether the broker took it. Only MQTT 5 ever says no.
+        self.on_verdict: Callable[[str, bool], None] = lambda _topic, _taken: None
 
     async def subscribe(self, topics: Sequence[str]) -> list[str]:
         """Returns the topics that the broker refused."""
@@ -114,6 +126,19 @@ class Connection:
         self._open = False
         self._paho._sock_close()  # aiomqtt leaves it open after a failed handshake.
 
+    def _on_connect(self, *details: Any) -> None:
+        """paho overlooks the limits that an MQTT 5 broker sets."""
+        limits = details[4]
+        most = min(getattr(limits, "ReceiveMaximum", MAX_IN_FLIGHT), MAX_IN_FLIGHT)
+        self._paho._max_inflight_messages = most
+        self._paho._keepalive = getattr(limits, "ServerKeepAlive", self._paho.keepalive)
+        self._client._on_connect(*details)
+
+    def _on_publish(self, *details: Any) -> None:
+        if message := self._paho._out_messages.get(details[2]):
+            self.on_verdict(message.topic, not details[3].is_failure)
+        self._client._on_publish(*details)
+
     def _on_disconnect(self, *details: Any) -> None:
         self._client._on_disconnect(*details)
         if self._open and not self._client._connected.done():  # aiomqtt would sit out its timeout.
@@ -139,22 +164,29 @@ async def connect(
     client_id: str,
     persistent: bool = False,
     will: tuple[str, str] | None = None,
+    version_5: bool = False,
 ) -> AsyncIterator[Connection]:
     """Raises BrokerError, with the likely cause, for any failure of the connection."""
+    session: dict[str, Any] = {"clean_session": not persistent}
+    if version_5:
+        properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+        properties.SessionExpiryInterval = FOR_EVER if persistent else 0
+        version = aiomqtt.ProtocolVersion.V5
+        session = {"protocol": version, "clean_start": not persistent, "properties": properties}
     client = aiomqtt.Client(
         endpoint.host,
         endpoint.port,
         username=endpoint.username,
         password=endpoint.password,
         identifier=client_id,
-        clean_session=not persistent,
         will=aiomqtt.Will(*will, qos=1, retain=True) if will else None,
-        keepalive=endpoint.keepalive,
-        timeout=min(10, 2 * endpoint.keepalive),
+        keepalive=LONGEST_KEEPALIVE if endpoint.stands_for else endpoint.keepalive,
+        timeout=math.inf if endpoint.stands_for else min(10, 2 * endpoint.keepalive),
         tls_context=endpoint.tls,
         max_inflight_messages=MAX_IN_FLIGHT,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         logger=_SILENT,
+        **session,
     )
     connection, connected = Connection(client, on_delivery), False
     try:
@@ -165,7 +197,10 @@ async def connect(
     except (aiomqtt.MqttError, ssl.SSLError, ConnectionError) as error:
         if connected:
             raise BrokerError(f"Lost the connection to {endpoint}.") from None
-        raise BrokerError(_why_not(endpoint, error)) from None
+        refused = isinstance(error, MqttConnectError) and "protocol" in str(error).lower()
+        hung_up = isinstance(error, _HungUpError) or "reset by peer" in str(error)
+        failure = VersionError if version_5 and (refused or hung_up) else BrokerError
+        raise failure(_why_not(endpoint, error)) from None
     finally:
         connection._close()
         if client._disconnected.done() and not client._disconnected.cancelled():

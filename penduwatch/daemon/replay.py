@@ -64,6 +64,11 @@ class Replay:
             f"{self._topic} in the broker's ACL."
         )
 
+    @property
+    def repeats(self) -> int:
+        """How many messages the daemon has said that it had already."""
+        return self._witness.repeats
+
     async def send(self, crossings: AsyncIterator[Crossing]) -> None:
         await race(self._feed(crossings), self._stay_connected())
 

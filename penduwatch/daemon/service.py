@@ -27,7 +27,7 @@ from penduwatch.errors import quoted
 log = logging.getLogger(__name__)
 
 STORAGE_RETRY_SECONDS = 1.0
-STOP_PATIENCE_SECONDS = 3
+STOP_PATIENCE_SECONDS, DRAIN_SECONDS = 3, 20
 MAX_TOPIC_BYTES = 1000
 # With many pendulums, a short pause lets messages share a commit and a turn of each thread.
 # A stock Mosquitto sends 20 unacked messages at most, so there is no use in waiting for more.
@@ -44,24 +44,35 @@ class Service:
         topics: Topics,
         endpoint: Endpoint,
         journal: Journal,
+        broker: EmbeddedBroker | None,
     ) -> None:
         self.endpoint, self.url = endpoint, ""
-        self._journal, self._topics = journal, topics
+        self._journal, self._topics, self._broker = journal, topics, broker
         self._storage_problem: str | None = None
         self._writer = ThreadPoolExecutor(1, "writer")
         self._crew = Crew()
 
         subscriptions = topics.subscriptions(settings.own_topics_only)
-        peers = topics.of_daemon("+", "pendulums")
+        peers = [topics.of_daemon("+", "pendulums"), topics.of_daemon("+", "state")]
         with journal.transaction():
             journal.register(pendulums)
             client_id = settings.client_id or journal.default_client_id()
             # The broker's session outlives a change of settings.
-            ever = {*journal.recall("subscriptions", []), *subscriptions, peers}
+            ever = {*journal.recall("subscriptions", []), *subscriptions, *peers}
             journal.remember("subscriptions", sorted(ever))
-        stale = sorted(ever - {*subscriptions, peers})
+        stale = sorted(ever - {*subscriptions, *peers})
+        self._stopping_topic, self._drained = (
+            topics.of_daemon(client_id, "stopping"),
+            asyncio.Event(),
+        )
         state_topic = topics.of_daemon(client_id, "state")
-        self.link = Link(endpoint, client_id, state_topic, subscriptions, [peers], stale)
+        if broker:
+            filters = [topics.everything()]
+            self.link = Link(
+                broker.private, client_id, state_topic, filters, (), (), broker.open_door
+            )
+        else:
+            self.link = Link(endpoint, client_id, state_topic, subscriptions, peers, stale)
         names = [pendulum.name for pendulum in pendulums]
         self.link.retain(topics.of_daemon(client_id, "pendulums"), json.dumps(names))
 
@@ -81,7 +92,13 @@ class Service:
         self._tasks: list[asyncio.Task[None]] = []
 
     def problems(self) -> list[str]:
-        return [*filter(None, [self.link.problem]), *self._storage_problems()]
+        found = [self.link.problem, self._broker.problem if self._broker else None]
+        if muted := sorted(topic for topic in self.link.forbidden if topic.endswith("/posterior")):
+            found.append(
+                f"{self.endpoint} refuses what we publish to {', '.join(muted[:3])}. "
+                "Let this user write it in the broker's ACL."
+            )
+        return [*filter(None, found), *self._storage_problems()]
 
     async def until_failed(self) -> None:
         """No part ends by itself, so this only returns by raising what broke one."""
@@ -89,7 +106,8 @@ class Service:
         done.pop().result()
 
     @contextlib.asynccontextmanager
-    async def _working(self, broker: EmbeddedBroker | None) -> AsyncIterator[None]:
+    async def _working(self) -> AsyncIterator[None]:
+        broker = self._broker
         workers = [asyncio.create_task(worker.run()) for worker in self.workers.values()]
         link = asyncio.create_task(self.link.run())
         intake = asyncio.create_task(
@@ -99,6 +117,8 @@ class Service:
         try:
             yield
         finally:
+            if broker and not self.problems() and not intake.done():
+                await self._drain(broker)
             await stop(intake)
             for worker in self.workers.values():
                 worker.stop()
@@ -109,6 +129,13 @@ class Service:
             self._crew.close(wait=not workers)
             self._writer.shutdown()
 
+    async def _drain(self, broker: EmbeddedBroker) -> None:
+        """The embedded broker's queue ends with us, so all that it has acked is stored first."""
+        if await broker.close_door(STOP_PATIENCE_SECONDS):
+            self.link.notify(self._stopping_topic, "1")  # It comes back after all the rest.
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._drained.wait(), DRAIN_SECONDS)
+
     def _storage_problems(self) -> list[str]:
         found = [self._storage_problem, *(worker.problem for worker in self.workers.values())]
         return list(dict.fromkeys(filter(None, found)))
@@ -117,9 +144,12 @@ class Service:
         """Commit, then ack, then update: the order that makes an acked crossing safe."""
         while True:
             deliveries = await self.link.receive()
-            receipts = await self._commit(deliveries)
+            ours = [delivery for delivery in deliveries if self._topics.route(delivery.topic)]
+            receipts = await self._commit(ours) if ours else []
             for delivery in deliveries:
                 delivery.ack()
+                if delivery.topic == self._stopping_topic:
+                    self._drained.set()
             for receipt in receipts:
                 self._act_on(receipt)
             if len(self.workers) >= MANY_PENDULUMS and len(deliveries) < FULL_BATCH:
@@ -148,11 +178,18 @@ class Service:
         if worker and receipt.outcome == "accepted":
             worker.last_crossing = receipt.crossing_arrival or worker.last_crossing
             worker.announce()
-        elif receipt.outcome == "rejected":
-            log.warning("Refused a message for %s. %s", quoted(receipt.name), receipt.reason)
+        elif worker:
+            worker.refresh()
+        if receipt.outcome == "rejected":
+            # Each pendulum has a share of the log, and all unknown names have one.
+            share = {"share": receipt.name if worker else ""}
+            log.warning(
+                "Refused a message for %s. %s", quoted(receipt.name), receipt.reason, extra=share
+            )
             topic = self._topics.of(receipt.name, "rejected")
+            notice = {"reason": receipt.reason, **({"held": True} if receipt.held else {})}
             if len(topic.encode()) <= MAX_TOPIC_BYTES:
-                self.link.notify(topic, json.dumps({"reason": receipt.reason}))
+                self.link.notify(topic, json.dumps(notice))
 
     async def _save(self, pendulum: int, checkpoint: Checkpoint) -> None:
         def write() -> None:
@@ -176,12 +213,13 @@ async def running(
         if broker:
             stack.callback(broker.stop)
             await broker.start()
+            stack.push_async_callback(broker.close_door, 1)  # It first passes on our last words.
             endpoint = broker.endpoint
-        service = Service(settings, pendulums, topics, endpoint, journal)
+        service = Service(settings, pendulums, topics, endpoint, journal, broker)
         app = make_app(
             service.workers, service.metrics.registry, service.problems, partial(page, service)
         )
         service.url = await stack.enter_async_context(serve(app, settings.http))
         log.info("State in %s. Live page and metrics at %s/", journal.directory, service.url)
-        await stack.enter_async_context(service._working(broker))
+        await stack.enter_async_context(service._working())
         yield service

@@ -6,19 +6,22 @@ import json
 import sqlite3
 import threading
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from penduwatch.errors import InputError, PenduwatchError
 from penduwatch.pendulum.settings import Settings
 
-FORMAT_VERSION = 1
 FILE_NAME = "penduwatch.db"
+SIDE_SUFFIXES = ("-wal", "-shm", "-journal")
 END = 2**63 - 1
 PAGE_ROWS = 256
 PAGE_BYTES = 2_000_000
 
-SCHEMA = """
+# Each step leads from one format to the next, and the first from an empty file.
+MIGRATIONS = (
+    """
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE pendulums (
     id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, settings TEXT NOT NULL, retained INTEGER);
@@ -35,7 +38,25 @@ CREATE TABLE seen (
 CREATE TABLE checkpoints (
     pendulum INTEGER PRIMARY KEY, entry INTEGER NOT NULL, skipped TEXT NOT NULL,
     checksum INTEGER NOT NULL, state BLOB NOT NULL);
-"""
+""",
+    """
+CREATE TABLE tallies (
+    pendulum INTEGER NOT NULL, resets INTEGER NOT NULL, commands INTEGER NOT NULL,
+    highest_seq INTEGER, repeats INTEGER NOT NULL, rejected INTEGER NOT NULL,
+    ignored INTEGER NOT NULL, reason TEXT NOT NULL, refused_after INTEGER NOT NULL,
+    PRIMARY KEY (pendulum, resets)) WITHOUT ROWID;
+CREATE TABLE recent (
+    pendulum INTEGER NOT NULL, kind INTEGER NOT NULL, number INTEGER NOT NULL, key INTEGER NOT NULL,
+    PRIMARY KEY (pendulum, kind, number)) WITHOUT ROWID;
+CREATE INDEX recent_by_key ON recent (pendulum, key);
+""",
+)
+FORMAT_VERSION = len(MIGRATIONS)
+_CURES = {
+    "SQLITE_CORRUPT": "Restore it from a backup, with `penduwatch restore`.",
+    "SQLITE_NOTADB": "Restore it from a backup, with `penduwatch restore`.",
+    "SQLITE_BUSY": "Another program has it locked, such as a database viewer. Close that.",
+}
 
 
 class StorageError(PenduwatchError):
@@ -46,6 +67,17 @@ class Entry(NamedTuple):
     id: int
     arrival: float
     body: str
+
+
+@dataclass
+class Drops:
+    """What a series' journal did not take. The latest refusal came after entry `refused_after`."""
+
+    repeats: int = 0
+    rejected: int = 0
+    ignored: int = 0
+    reason: str = ""
+    refused_after: int = 0
 
 
 class Checkpoint(NamedTuple):
@@ -73,15 +105,29 @@ def digest(data: bytes) -> int:
     return int.from_bytes(hashlib.blake2b(data, digest_size=8).digest(), signed=True)
 
 
+def has_foreign_log(path: Path) -> bool:
+    """Whether a backup was copied over a database whose write-ahead log still lies beside it.
+
+    SQLite would apply the log, and wreck the backup. Its header shows that it never had one.
+    """
+    try:
+        with path.open("rb") as file:
+            return file.read(20)[18:] == b"\1\1" and Path(f"{path}-wal").exists()
+    except OSError:
+        return False
+
+
 class Store:
     """Safe to use from any thread, and while a daemon writes."""
 
-    def __init__(self, directory: Path) -> None:
-        self.directory = directory
+    def __init__(self, directory: Path, file_name: str = FILE_NAME) -> None:
+        self.directory, self.path = directory, directory / file_name
         self._local = threading.local()
         self._connections: list[sqlite3.Connection] = []
-        if not (directory / FILE_NAME).is_file():
+        if not self.path.is_file():
             raise InputError(f"{directory} holds no penduwatch state. Give the daemon's --state.")
+        # Before any connection, since closing the file would drop this process's locks on it.
+        self._ignores_log = has_foreign_log(self.path)
         try:
             ((self.version,),) = self.query("PRAGMA user_version")
             if self.version > FORMAT_VERSION:
@@ -150,9 +196,19 @@ class Store:
             yield from page
             after = page[-1].id
 
-    def count(self, series: Series, after: int) -> int:
-        sql = "SELECT count(*) FROM journal WHERE pendulum = ? AND id > ? AND id < ?"
-        return int(self.query(sql, series.pendulum, after, series.end)[0][0])
+    def count(self, series: Series, after: int, most: int = END) -> int:
+        sql = "SELECT 1 FROM journal WHERE pendulum = ? AND id > ? AND id < ? LIMIT ?"
+        limits = series.pendulum, after, series.end, most
+        return int(self.query(f"SELECT count(*) FROM ({sql})", *limits)[0][0])
+
+    def drops(self, series: Series) -> Drops:
+        sql = (
+            "SELECT repeats, rejected, ignored, reason, refused_after FROM tallies "
+            "WHERE pendulum = ?1 "
+            "AND resets = (SELECT count(*) FROM resets WHERE pendulum = ?1 AND entry <= ?2)"
+        )
+        rows = self.query(sql, series.pendulum, series.start) if self.version > 1 else []
+        return Drops(*rows[0] if rows else ())
 
     def has_field(self, series: Series, name: str) -> bool:
         sql = "SELECT 1 FROM journal WHERE pendulum = ? AND id > ? AND id < ? AND instr(body, ?)"
@@ -186,7 +242,8 @@ class Store:
         return self._local.connection  # type: ignore[no-any-return]
 
     def _connect(self, mode: str) -> sqlite3.Connection:
-        uri = f"{(self.directory / FILE_NAME).resolve().as_uri()}?mode={mode}"
+        uri = f"{self.path.resolve().as_uri()}?mode={mode}"
+        uri += "&immutable=1" * self._ignores_log
         connection = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
         self._connections.append(connection)
         return connection
@@ -196,8 +253,6 @@ class Store:
         try:
             yield
         except sqlite3.Error as error:
-            broken = getattr(error, "sqlite_errorname", "") in ("SQLITE_CORRUPT", "SQLITE_NOTADB")
-            cure = "Restore it from a backup" if broken else "Is the disk full or read-only"
-            raise StorageError(
-                f"Cannot use {self.directory / FILE_NAME}: {error}. {cure}{'.' if broken else '?'}"
-            ) from None
+            kind = "_".join(getattr(error, "sqlite_errorname", "").split("_")[:2])
+            cure = _CURES.get(kind, "Is the disk full or read-only?")
+            raise StorageError(f"Cannot use {self.path}: {error}. {cure}") from None

@@ -10,7 +10,7 @@ INPUTS = ("crossing", "command")
 
 
 class Route(NamedTuple):
-    """For `pendulums`, another daemon's list of its pendulums, the name is its client id."""
+    """For `pendulums` and `state`, which daemons tell of themselves, the name is its client id."""
 
     name: str
     kind: str
@@ -34,12 +34,17 @@ class Topics:
     def of(self, name: str, kind: str) -> str:
         return f"{self._base}/{name}/{kind}"
 
-    def of_daemon(self, client_id: str, kind: Literal["state", "pendulums"]) -> str:
+    def of_daemon(self, client_id: str, kind: Literal["state", "pendulums", "stopping"]) -> str:
         return f"{self._base}/daemon/{client_id}/{kind}"
 
     def subscriptions(self, own_only: bool) -> list[str]:
         names = self._names if own_only else ["+"]
         return [*(self.of(name, kind) for name in names for kind in INPUTS), *self._custom]
+
+    def everything(self) -> str:
+        """One filter for all of them, for a broker that keeps no order between filters."""
+        inside = all(topic.startswith(f"{self._base}/") for topic in self._custom)
+        return f"{self._base}/#" if inside else "#"
 
     def route(self, topic: str) -> Route | None:
         if topic in self._custom:
@@ -48,6 +53,6 @@ class Topics:
             match topic[len(self._base) + 1 :].split("/"):
                 case [name, kind] if kind in INPUTS:
                     return Route(name, kind)
-                case ["daemon", client_id, "pendulums"]:
-                    return Route(client_id, "pendulums")
+                case ["daemon", client_id, "pendulums" | "state" as kind]:
+                    return Route(client_id, kind)
         return None

@@ -3,7 +3,8 @@
 from penduwatch.daemon.journal import Journal
 from penduwatch.errors import InputError
 
-_TABLES = ("journal", "resets", "seen", "checkpoints")
+_TABLES = ("journal", "resets", "seen", "checkpoints", "tallies", "recent")
+_TALLIED = "commands, highest_seq, repeats, rejected, ignored, reason"
 
 
 def transfer(name: str, source: Journal, target: Journal) -> int:
@@ -32,6 +33,8 @@ def transfer(name: str, source: Journal, target: Journal) -> int:
                 ("journal", "id + ?2, ?1, arrival, delivery, body"),
                 ("resets", "?1, entry + ?2, settings"),
                 ("seen", "?1, crossing"),
+                ("recent", "?1, kind, number, key"),
+                ("tallies", f"?1, resets, {_TALLIED}, refused_after + ?2"),
             ):
                 sql = f"SELECT {columns} FROM {table} WHERE pendulum = ?3"
                 for row in source.execute(sql, key, shift, series.pendulum):

@@ -20,6 +20,7 @@ class Witness:
         self.topics = [*self._kinds, *(topics.of_daemon("+", k) for k in ("state", "pendulums"))]
         self.lead = 0  # Crossings sent that no summary has counted.
         self.counted = False
+        self.repeats = self._repeats_seen = 0  # Those since our first message, and all.
         self.refusal: str | None = None
         self.received: int | None = None
         self._heard = asyncio.Event()
@@ -47,8 +48,8 @@ class Witness:
         return condition()
 
     async def progress(self) -> bool:
-        lead = self.lead
-        return await self.until(lambda: self.lead < lead, DAEMON_SILENCE)
+        lead, repeats = self.lead, self.repeats
+        return await self.until(lambda: self.lead < lead or self.repeats > repeats, DAEMON_SILENCE)
 
     def hear(self, delivery: Delivery) -> None:
         delivery.ack()
@@ -58,7 +59,7 @@ class Witness:
             match self._kinds.get(delivery.topic, last_level):
                 case "crossing":
                     self.passed_on |= delivery.payload == self.first_payload
-                case "rejected":
+                case "rejected" if "held" not in json.loads(delivery.payload):
                     self.refusal = str(json.loads(delivery.payload)["reason"])
                 case "state" if delivery.payload == b"online":
                     self._online.add(daemon)
@@ -67,10 +68,14 @@ class Witness:
                 case "pendulums" if self._name in json.loads(delivery.payload):
                     self._owners.add(daemon)
                 case "posterior":
-                    self._count(int(json.loads(delivery.payload)["received"]))
+                    summary = json.loads(delivery.payload)
+                    self._count(int(summary["received"]), int(summary.get("repeats", 0)))
                     self.live |= not delivery.retained
 
-    def _count(self, received: int) -> None:
+    def _count(self, received: int, repeats: int) -> None:
+        if self.received is not None and self.first_payload:
+            self.repeats += max(0, repeats - self._repeats_seen)
+        self._repeats_seen = repeats
         if self.received is not None and received > self.received and self.lead:
             self.lead = max(0, self.lead - (received - self.received))
             self.counted = self.passed_on = True

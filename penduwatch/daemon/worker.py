@@ -7,6 +7,7 @@ import random
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable
+from functools import partial
 from typing import TypeVar
 
 from penduwatch.daemon.crew import Crew
@@ -49,7 +50,7 @@ class Worker:
         self.last_crossing = store.last_crossing_arrival(store.series(name))
         self._follower: Follower | None = None
         self._wake, self._busy = asyncio.Event(), asyncio.Lock()
-        self._stopping = False
+        self._stopping = self._stale = False
         self._unsaved = 0
         self._unsaved_since: float | None = None
         self._timer: asyncio.TimerHandle | None = None
@@ -63,6 +64,11 @@ class Worker:
     def announce(self) -> None:
         """One more entry is in the journal."""
         self.backlog += 1
+        self._wake.set()
+
+    def refresh(self) -> None:
+        """A message was dropped, which the summary counts."""
+        self._stale = True
         self._wake.set()
 
     def stop(self) -> None:
@@ -85,7 +91,7 @@ class Worker:
                 self.problem = (
                     f"{self.name}: {error if isinstance(error, StorageError) else repr(error)}"
                 )
-                log.error("%s Trying again.", self.problem)
+                log.error("%s Trying again.", self.problem, extra={"share": self.name})
                 await asyncio.sleep(RETRY_SECONDS)
 
     async def _work(self, job: Callable[[], Result]) -> Result:
@@ -110,7 +116,7 @@ class Worker:
             if done < total and time.monotonic() - reported > PROGRESS_SECONDS:
                 reported = time.monotonic()
                 message = f"Recomputing from the journal: {done} of {total} messages so far."
-                log.info("%s: %s", self.name, message)
+                log.info("%s: %s", self.name, message, extra={"share": self.name})
                 summary = await self._work(follower.summary)
                 summary["warnings"].insert(0, {"code": "recomputing", "message": message})
                 self._show(summary)
@@ -119,11 +125,11 @@ class Worker:
         return follower
 
     async def _follow(self, follower: Follower) -> None:
-        def step() -> tuple[int, Summary | None]:
+        def step(stale: bool) -> tuple[int, Summary | None]:
             began = time.perf_counter()
             applied = follower.advance(SLICE_SECONDS)
             if not applied:
-                return 0, None
+                return 0, follower.summary() if stale else None
             summary = follower.summary()
             self._observe((time.perf_counter() - began) / applied)
             return applied, summary
@@ -131,8 +137,8 @@ class Worker:
         while not self._stopping:
             await self._wake.wait()
             self._wake.clear()
-            announced = self.backlog
-            applied, summary = await self._work(step)
+            announced, stale, self._stale = self.backlog, self._stale, False
+            applied, summary = await self._work(partial(step, stale))
             self.backlog = max(0, self.backlog - (applied or announced))
             if summary:
                 self._show(summary)

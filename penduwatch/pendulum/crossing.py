@@ -144,7 +144,10 @@ def _time_in(given: dict[str, Any], time_field: str) -> Any:
     for key in time_field.split("."):
         value = value.get(key) if isinstance(value, dict) else None
     if value is None and "t" not in given:
-        raise InputError(f"The object has no {time_field!r}, the field with the time.")
+        raise InputError(
+            f"The object has no {time_field!r}, the field with the time. Name another field in "
+            "'time_field', or if it has no time, set 'clock' to 'arrival'."
+        )
     return given["t"] if value is None else value
 
 

@@ -45,7 +45,8 @@ class Estimator:
         """Takes a crossing, a bare time, or a batch in one update. Returns how many were new."""
         several = isinstance(crossings, Iterable) and not isinstance(crossings, str | bytes | dict)
         batch = [_crossing(item) for item in cast(Any, crossings if several else [crossings])]
-        fresh = [crossing for crossing in batch if not self._sensor.is_repeat(crossing)]
+        fresh = [c for c in batch if not self._sensor.is_repeat(c, self.settings.time_unit)]
+        self._sensor.repeats += len(batch) - len(fresh)
         read = (self._sensor.read(crossing, self.settings, arrival) for crossing in fresh)
         passages = [passage for passage in read if passage]
         for passage in passages:
@@ -70,7 +71,7 @@ class Estimator:
         if self._sensor.recent and not findings.informed:
             warnings += (("no_result", self._why_no_result(findings)),)
         findings = findings._replace(warnings=warnings)
-        return summarise(self.name, self.settings, findings, self._sensor.seq_gaps)
+        return summarise(self.name, self.settings, findings, self._sensor)
 
     @property
     def posterior(self) -> Particles:
@@ -144,17 +145,14 @@ class Estimator:
             yield "unpaired_edges", message
 
     def _why_no_result(self, findings: Findings) -> str:
-        repeats = self._sensor.repeats
-        if repeats > max(findings.received, 2):
-            cause = (
-                f"{repeats} times were the same as earlier ones. The clock may be too coarse, as a "
-                "32-bit float is for Unix time"
-            )
-        elif findings.received < 3 and self.settings.model == "timing":
+        if findings.received < 3 and self.settings.model == "timing":
             cause = "It takes three crossings"
         else:
             cause = "No crossing could be used so far"
-        return f"There is no result: g is still the prior. {cause}."
+        return (
+            f"There is no result: g is still the prior. {cause}. Equal times count as repeats, so "
+            "a clock as coarse as Unix time in a 32-bit float gives none."
+        )
 
     def _header(self) -> bytes:
         # The place only affects the comparison in the summary, so changing it costs nothing.

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 from penduwatch.pendulum.analysis import Passage
 from penduwatch.pendulum.crossing import TICKS_PER_SECOND, Crossing, identity
+from penduwatch.pendulum.repeats import RECENT_CROSSINGS, RepeatRule
 from penduwatch.pendulum.settings import Settings
 
-REMEMBERED_CROSSINGS = 1024
 REMEMBERED_RUNS = 32
 REMEMBERED_GAPS = 32
 REMEMBERED_EDGES = 8
@@ -34,34 +34,35 @@ class _Stream:
 
 
 @dataclass
-class Sensor:
+class Sensor(RepeatRule):
     seq_gaps: int = 0
     edges: int = 0
     unpaired_edges: int = 0
-    commands: int = 0
     repeats: int = 0
     # Ordered sets and maps, oldest first.
     recent: dict[str, bool] = field(default_factory=dict)
     streams: dict[str, _Stream] = field(default_factory=dict)
 
-    def is_repeat(self, crossing: Crossing) -> bool:
-        """Remembers the crossing, and tells whether it was among the latest ones."""
-        # After a new_run command, a bare time may rightly come again.
-        scope = self.commands if crossing.run is None else ""
-        text = f"{scope}\n{identity(crossing)}"
+    @property
+    def waiting_edges(self) -> int:
+        edges = (edge for stream in self.streams.values() for edge in stream.edges)
+        return self.edges and sum(not edge.paired for edge in edges)
+
+    def recall(self, crossing: Crossing, scope: int | None) -> bool:
+        """Its memory is short, so that it stays small."""
+        text = f"{'' if crossing.run else scope or 0}\n{identity(crossing)}"
         key = hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
         if key in self.recent:
-            self.repeats += 1
             return True
         self.recent[key] = True
-        if len(self.recent) > REMEMBERED_CROSSINGS:
+        if len(self.recent) > RECENT_CROSSINGS:
             del self.recent[next(iter(self.recent))]
         return False
 
     def new_run(self) -> None:
-        self.commands += 1
+        super().new_run()
         if unnamed := self.streams.get(""):
-            unnamed.edges.clear()
+            self._give_up(unnamed)
 
     def read(self, crossing: Crossing, settings: Settings, arrival: float | None) -> Passage | None:
         """None for a gate edge that has no partner yet."""
@@ -94,8 +95,12 @@ class Sensor:
         stream = self.streams.pop(name) if name in self.streams else _Stream()
         self.streams[name] = stream
         if len(self.streams) > REMEMBERED_RUNS:
-            del self.streams[next(iter(self.streams))]
+            self._give_up(self.streams.pop(next(iter(self.streams))))
         return stream
+
+    def _give_up(self, stream: _Stream) -> None:
+        self.unpaired_edges += sum(not edge.paired for edge in stream.edges)
+        stream.edges.clear()
 
     def _follow_seq(self, stream: _Stream, seq: int) -> None:
         last = stream.last_seq

@@ -6,6 +6,7 @@ from typing import TypedDict
 from penduwatch.pendulum.analysis import Findings
 from penduwatch.pendulum.mixture import Estimate
 from penduwatch.pendulum.physics import local_gravity
+from penduwatch.pendulum.sensor import Sensor
 from penduwatch.pendulum.settings import Settings
 
 MISMATCH_SIGMAS = 2.75
@@ -38,6 +39,10 @@ class Summary(TypedDict):
     outliers: int
     missed: int
     seq_gaps: int
+    repeats: int
+    rejected: int
+    ignored: int
+    waiting: int
     g: Estimate
     period: Estimate
     amplitude: float | None
@@ -53,7 +58,7 @@ class Summary(TypedDict):
     warnings: list[Notice]
 
 
-def summarise(name: str, settings: Settings, findings: Findings, seq_gaps: int) -> Summary:
+def summarise(name: str, settings: Settings, findings: Findings, sensor: Sensor) -> Summary:
     g, period, smc = _copy(findings.g), _copy(findings.period), findings.health
     local = _local_gravity(settings, g)
     warnings = list(findings.warnings)
@@ -72,9 +77,9 @@ def summarise(name: str, settings: Settings, findings: Findings, seq_gaps: int) 
             "interval is unreliable. Use method 'smc' with its default threshold."
         )
         warnings.append(("low_ess", message))
-    if seq_gaps:
+    if sensor.seq_gaps:
         message = (
-            f"Gaps in 'seq' show that {seq_gaps} messages never arrived. "
+            f"Gaps in 'seq' show that {sensor.seq_gaps} messages never arrived. "
             "Check the broker's queue and the sensor's link."
         )
         warnings.append(("messages_lost", message))
@@ -86,7 +91,11 @@ def summarise(name: str, settings: Settings, findings: Findings, seq_gaps: int) 
         "used": findings.used,
         "outliers": findings.received - findings.used,
         "missed": findings.missed,
-        "seq_gaps": seq_gaps,
+        "seq_gaps": sensor.seq_gaps,
+        "repeats": sensor.repeats,
+        "rejected": 0,
+        "ignored": sensor.unpaired_edges,
+        "waiting": sensor.waiting_edges,
         "g": g,
         "period": period,
         "amplitude": findings.amplitude,

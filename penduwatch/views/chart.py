@@ -50,7 +50,7 @@ class Chart(NamedTuple):
     x: Axis
     y: Axis
     layers: Sequence[Layer]
-    absent: str = "No crossings yet."
+    absent: str = "Nothing to show yet."
 
     def drawn(self) -> list[Layer]:
         return [

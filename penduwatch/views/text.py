@@ -50,6 +50,14 @@ def facts(summary: Summary) -> dict[str, str]:
         ),
         "faults": f"{summary['outliers']} set aside, {summary['missed']} missed",
     }
+    kinds = {
+        "repeats": "repeats",
+        "rejected": "refused",
+        "ignored": "ignored",
+        "waiting": "waiting",
+    }
+    if counts := [f"{count} {word}" for key, word in kinds.items() if (count := summary.get(key))]:
+        rows["not counted"] = ", ".join(counts)
     if not summary["error_budget"]:  # They would be the prior's.
         del rows["95% interval"], rows["period"]
     if summary["amplitude"] is not None:

@@ -1,11 +1,12 @@
 """The daemon and `replay` against a broker that is absent, restarts, freezes or refuses."""
 
 import json
-import os
 import signal
 import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
+import iotcore
 import pytest
 
 from tests.rig import (
@@ -13,9 +14,11 @@ from tests.rig import (
     GARCHING,
     TABLE_1,
     TABLE_1_FILE,
+    Embedded,
     Process,
     environment,
     fit,
+    free_port,
     lacking,
     listening,
     penduwatch,
@@ -25,7 +28,7 @@ from tests.rig import (
 LAB = [*GARCHING, "--client-id", "lab"]
 STATE, POSTERIOR = "penduwatch/daemon/lab/state", "penduwatch/pendulum/posterior"
 CROSSING = "penduwatch/pendulum/crossing"
-QUICK = ["--length", 1, "--particles", 100]
+QUICK = ["--length", 1, "--particles", 32, "--moves", 1]
 
 
 def complains(daemon, words):
@@ -43,14 +46,15 @@ def recovers(rig, daemon, had):
     assert "Traceback" not in daemon.log
 
 
-def children(process):
-    lists = Path(f"/proc/{process.child.pid}/task").glob("*/children")
-    return [int(pid) for path in lists for pid in path.read_text().split()]
-
-
 def replay(rig, broker, *arguments):
     command = [*COMMAND, "replay", "--broker", broker.url, *arguments]
     return rig.own(Process(command, rig.new_folder() / "log")).start()
+
+
+def assert_whole(daemon, sender, path):
+    assert sender.child.wait(120) == 0, sender.log
+    expected = fit(path, *QUICK)
+    assert {**daemon.summary(received=expected["received"]), "repeats": 0} == expected
 
 
 @pytest.fixture(scope="module")
@@ -83,26 +87,32 @@ def test_the_daemon_outlasts_an_absent_a_restarted_and_a_frozen_broker(rig):
     assert daemon.stop() == 0
 
 
-@pytest.mark.skipif(not Path("/proc/thread-self/children").exists(), reason="Needs Linux's /proc.")
-def test_the_embedded_broker_is_restarted_and_ends_with_a_killed_daemon(rig):
-    daemon = rig.daemon(None, *LAB)
+def test_the_embedded_broker_is_restarted_may_freeze_and_ends_with_a_killed_daemon(rig):
+    broker = Embedded()
+    daemon = rig.daemon(broker, *LAB, "--keepalive", 1)
     recovers(rig, daemon, 0)
-    (child,) = children(daemon)
-    os.kill(child, signal.SIGKILL)
+    broker.restart()
     until(lambda: daemon.metric("penduwatch_mqtt_connections_total") == 2)
     assert "The embedded broker has died" in daemon.log
     recovers(rig, daemon, 1)
+
+    broker.signal(signal.SIGSTOP)
+    complains(daemon, "did not answer")
+    broker.signal(signal.SIGCONT)
+    recovers(rig, daemon, 2)
 
     daemon.kill()
     until(lambda: not listening(daemon.port))
     daemon.command.append("--own-topics-only")  # The new broker never knew the old subscriptions.
     earlier = len(daemon.log)
-    recovers(rig, daemon.start(), 2)
+    recovers(rig, daemon.start(), 3)
     assert "Lost the connection" not in daemon.log[earlier:]
 
+    broker.signal(signal.SIGSTOP)
+    assert daemon.stop() == 0
 
-def test_a_client_id_in_use_is_named(rig):
-    broker = rig.mosquitto()
+
+def test_a_client_id_in_use_is_named(rig, broker):
     first, second = rig.daemon(broker, *LAB), rig.daemon(broker, *LAB, wait=False)
     complains(first, "client id 'lab' is probably in use elsewhere")
     second.kill()
@@ -134,22 +144,32 @@ def test_replay_loses_nothing_when_it_is_back_before_the_daemon(rig, tmp_path, l
     broker.start()
     until(lambda: "penduwatch-replay" in broker.log.rpartition("running")[2])
     daemon.child.send_signal(signal.SIGCONT)
-    assert sender.child.wait(120) == 0, sender.log
-    expected = fit(long_file, *QUICK)
-    assert daemon.summary(received=expected["received"]) == expected
+    assert_whole(daemon, sender, long_file)
 
 
-def test_bare_times_from_a_pipe_count_once_across_a_restart(rig):
-    broker = rig.mosquitto()
+def test_replay_loses_nothing_when_the_embedded_broker_dies_with_a_queue(rig, long_file):
+    broker = Embedded()
+    daemon, client = rig.daemon(broker, *QUICK), rig.client(broker, listen=CROSSING)
+    sender = replay(rig, broker, long_file, "--speed", 200)
+    daemon.summary(received=10)
+    daemon.child.send_signal(signal.SIGSTOP)
+    heard = len(client.heard[CROSSING])
+    until(lambda: len(client.heard[CROSSING]) > heard + 150)
+    broker.signal(signal.SIGKILL)
+    daemon.child.send_signal(signal.SIGCONT)
+    assert_whole(daemon, sender, long_file)
+
+
+def test_bare_times_from_a_pipe_count_once_across_a_restart(rig, broker):
     daemon = rig.daemon(broker, *QUICK)
     lines = [f"{1.003 * i:.3f}\n" for i in range(1, 401)]
     command = [*COMMAND, "replay", "-", "--broker", broker.url]
     with subprocess.Popen(command, stdin=subprocess.PIPE, text=True, env=environment()) as sender:
         print(*lines[:350], sep="", end="", file=sender.stdin, flush=True)
         daemon.summary(received=350)
-        broker.kill()
+        broker.signal(signal.SIGSTOP)
         print(*lines[350:], sep="", end="", file=sender.stdin, flush=True)
-        broker.start()
+        broker.restart()
     assert sender.returncode == 0
     summary = daemon.summary(received=400)
     assert (summary["received"], summary["runs"]) == (400, 1)
@@ -159,18 +179,22 @@ def test_bare_times_from_a_pipe_count_once_across_a_restart(rig):
     ("fault", "words"),
     [("killed", "Not all crossings"), ("frozen", "Not all crossings"), ("signal", "Stopped after")],
 )
-def test_a_replay_cut_short_fails(rig, fault, words):
-    broker = rig.mosquitto()
+def test_a_replay_cut_short_fails(rig, broker, fault, words):
+    host = rig.daemon(broker, *LAB) if isinstance(broker, Embedded) else broker
     client = rig.client(broker)
     sender = replay(rig, broker, TABLE_1_FILE, "--patience", 0.5, "--keepalive", 1)
     until(lambda: client.heard[CROSSING])
     if fault == "signal":
         sender.child.terminate()
+    elif fault == "killed":
+        host.kill()
     else:
-        broker.child.send_signal(signal.SIGKILL if fault == "killed" else signal.SIGSTOP)
+        broker.signal(signal.SIGSTOP)
     assert sender.child.wait(60) == 1
     assert words in sender.log
     assert "Traceback" not in sender.log
+    if fault == "frozen":
+        broker.signal(signal.SIGCONT)
 
 
 def test_replay_does_not_overflow_the_queue_of_an_absent_daemon(rig, long_file):
@@ -207,3 +231,25 @@ def test_replay_notices_an_acl_that_drops_its_crossings(rig, tmp_path):
     assert daemon.summary()["received"] == 0
     penduwatch(*command, "sensor")
     assert daemon.summary(received=10)["received"] == 10
+
+
+def test_an_acl_that_forbids_our_summaries_is_named(rig, tmp_path):
+    acl = tmp_path / "acl"
+    acl.write_text("topic read #\ntopic write penduwatch/+/crossing\n")
+    broker = rig.mosquitto(f"acl_file {acl}")
+    daemon = rig.daemon(broker, *LAB, wait=False)
+    complains(daemon, POSTERIOR)
+    assert "ACL" in daemon.get("/healthz")[1]
+    acl.write_text("topic readwrite #\n")
+    broker.signal(signal.SIGHUP)
+    until(lambda: "Reloading" in broker.log)
+    rig.client(broker).send(TABLE_1[0])
+    daemon.ready()
+
+
+def test_a_broker_without_mqtt_5_is_spoken_to_in_3_1_1(rig):
+    with iotcore.Broker(port=free_port(), listen="127.0.0.1") as plain:
+        broker = SimpleNamespace(port=plain.port, url=f"mqtt://127.0.0.1:{plain.port}")
+        daemon = rig.daemon(broker, *GARCHING)
+        rig.client(broker).send(*TABLE_1)
+        assert daemon.summary(received=10)["received"] == 10

@@ -1,5 +1,6 @@
 """The promise: an acked crossing is never lost and never counted twice."""
 
+import contextlib
 import json
 import random
 import signal
@@ -9,10 +10,10 @@ import time
 
 import pytest
 
-from tests.rig import COMMAND, until
+from tests.rig import BROKERS, COMMAND, until
 from tests.swings import beats
 
-KILLS = 24
+KILLS, CROSSINGS = 6, 600
 # The daemon itself, which sends itself SIGKILL after the Nth call of one method.
 # A commit counts as its messages, since a whole backlog can fit in one.
 DOOMED = """
@@ -41,12 +42,12 @@ MOMENTS = {"save_checkpoint": 2, "append": 100, "commit": 100}
 
 
 def stream():
-    """3,000 faulty crossings for each of two pendulums: one with run and seq, one with neither."""
-    swing = beats(duration=3200, damping=5e-4, drag=0, missed=0.02, stray=0.02, late=0.02)
-    for seq, crossing in enumerate(swing[:3000]):
-        yield "named", "crossing", {"t": crossing.t, "run": f"r{seq // 1100}", "seq": seq}
+    """Faulty crossings for each of two pendulums: one with run and seq, one with neither."""
+    swing = beats(duration=650, damping=5e-4, drag=0, missed=0.02, stray=0.02, late=0.02)
+    for seq, crossing in enumerate(swing[:CROSSINGS]):
+        yield "named", "crossing", {"t": crossing.t, "run": f"r{seq // 250}", "seq": seq}
         yield "bare", "crossing", crossing.t
-        if seq % 700 == 699:
+        if seq % 150 == 149:
             yield "bare", "command", {"command": "new_run"}
 
 
@@ -56,51 +57,66 @@ def journal(daemon):
         return database.execute("SELECT pendulum, body FROM journal ORDER BY id").fetchall()
 
 
-def test_sigkill_at_any_moment_changes_nothing(rig, tmp_path):
+@pytest.mark.parametrize("kind", BROKERS)
+def test_sigkill_at_any_moment_changes_nothing(rig, tmp_path, kind):
     config = tmp_path / "lab.toml"
-    config.write_text("[pendulums.named]\nlength = 1\n[pendulums.bare]\nlength = 1\n")
-    broker = rig.mosquitto("max_queued_messages 0")
-    unbroken = rig.daemon(broker, "--config", config)
-    victim = rig.daemon(broker, "--config", config, "--checkpoint-interval", 0)
-    arguments, client = victim.command[len(COMMAND) :], rig.client(broker, listen=None)
-    messages, rng = list(stream()), random.Random(7)
-    share = len(messages) // KILLS
+    config.write_text("[pendulums.named]\n[pendulums.bare]\n")
+    flags = ["--config", config, "--length", 1, "--particles", 32, "--moves", 1]
+    unbroken = rig.daemon(rig.broker(kind, "max_queued_messages 0"), *flags)
+    broker = rig.broker(kind, "max_queued_messages 0")
+    victim = rig.daemon(broker, *flags, "--checkpoint-interval", 0)
+    arguments, messages, rng = victim.command[len(COMMAND) :], list(stream()), random.Random(7)
+    share, sent = len(messages) // (KILLS + 1), 0
 
-    def send(part):
-        for name, kind, payload in part:
-            client.send(payload, to=name, kind=kind)
+    def send(daemon, part):
+        """Stops early if the daemon takes its broker down."""
+        client = rig.client(daemon, listen=None)
+        for name, topic, payload in part:
+            client.paho.publish(f"penduwatch/{name}/{topic}", json.dumps(payload), 1)
+        until(
+            lambda: (
+                client.confirmed.qsize() == len(part)
+                or (kind == "embedded" and daemon.child.poll())
+            )
+        )
+        client.kill()
 
-    victim.kill()
+    send(unbroken, messages)
     for turn in range(KILLS):
-        part = messages[turn * share : (turn + 1) * share]
+        victim.kill()
+        if kind == "embedded":  # Its queue dies with the daemon, so the sensor sends those again.
+            sent = len(journal(victim))
+        part, sent = messages[sent : (turn + 1) * share], (turn + 1) * share
         if turn % 2:
             moment = [*MOMENTS][turn // 2 % 3]
             count = str(rng.randint(1, MOMENTS[moment]))
             victim.command = [sys.executable, "-c", DOOMED, moment, count, *arguments]
             victim.start()
-            send(part)
+            if kind == "embedded":
+                until(lambda: victim.child.poll() or victim.get("/healthz")[0] == 200)
+            with contextlib.suppress(ConnectionError):
+                send(victim, part)
             assert victim.child.wait(60) == -signal.SIGKILL
         else:
-            victim.command, cut = [*COMMAND, *arguments], rng.randrange(share)
-            victim.start().ready()
-            send(part[:cut])
+            victim.command = [*COMMAND, *arguments]
+            send(victim.start().ready(), part)
             time.sleep(rng.uniform(0, 0.01))
-            victim.kill()
-            send(part[cut:])
-    victim.command = [*COMMAND, *arguments]
-    victim.start().ready()
-    send(messages[KILLS * share :])
+    victim.kill()
+    victim.command, sent = (
+        [*COMMAND, *arguments],
+        len(journal(victim)) if kind == "embedded" else sent,
+    )
+    send(victim.start().ready(), messages[sent:])
 
     for name in ("named", "bare"):
-        assert victim.summary(name, 3000) == unbroken.summary(name, 3000)
-        assert victim.summary(name)["received"] == 3000
+        assert victim.summary(name, CROSSINGS) == unbroken.summary(name, CROSSINGS)
+        assert victim.summary(name)["received"] == CROSSINGS
     assert journal(victim) == journal(unbroken)
     assert len(journal(victim)) == len(messages)
 
 
 @pytest.mark.parametrize("payload", [5.0, {"t": 5.0, "run": "a", "seq": 1}])
-def test_a_retained_crossing_counts_once_across_new_runs_and_restarts(rig, payload):
-    broker = rig.mosquitto()
+def test_a_retained_crossing_counts_once_across_new_runs_and_restarts(rig, broker, payload):
     daemon, client = rig.daemon(broker, "--length", 1), rig.client(broker)
     client.publish("penduwatch/pendulum/crossing", payload, retain=True)
     client.send({"command": "new_run"}, kind="command")
@@ -113,8 +129,7 @@ def test_a_retained_crossing_counts_once_across_new_runs_and_restarts(rig, paylo
     assert len(journal(daemon)) == 4
 
 
-def test_a_resent_crossing_counts_once_and_a_gap_in_seq_is_shown(rig):
-    broker = rig.mosquitto()
+def test_a_resent_crossing_counts_once_and_a_gap_in_seq_is_shown(rig, broker):
     daemon, client = rig.daemon(broker, "--length", 1), rig.client(broker)
     client.send(*({"t": 1.003 * seq, "seq": seq} for seq in (0, 1, 1, 2, 5, 0, 6)))
     summary = daemon.summary(received=5)

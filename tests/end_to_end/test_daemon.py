@@ -7,7 +7,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from tests.rig import GARCHING, TABLE_1, TABLE_1_FILE, fit, need, penduwatch, until
+from tests.rig import BROKERS, GARCHING, TABLE_1, TABLE_1_FILE, fit, need, penduwatch, until
 
 POSTERIOR = "penduwatch/pendulum/posterior"
 
@@ -42,8 +42,9 @@ def test_mosquitto_pub_gives_a_retained_summary_and_metrics_across_a_restart(rig
     assert daemon.metric("penduwatch_mqtt_connected") == 1
 
 
-def test_malformed_messages_are_refused_counted_and_change_nothing(rig):
-    broker = rig.mosquitto("max_inflight_messages 1")  # Nothing follows an unacked message.
+@pytest.mark.parametrize("kind", BROKERS)
+def test_malformed_messages_are_refused_counted_and_change_nothing(rig, kind):
+    broker = rig.broker(kind, "max_inflight_messages 1")  # Nothing follows an unacked message.
     daemon, client = rig.daemon(broker, *GARCHING), rig.client(broker)
     bad = {
         "hello": "Not JSON",
@@ -59,7 +60,9 @@ def test_malformed_messages_are_refused_counted_and_change_nothing(rig):
     client.send(1.0, to="nobody")
     client.send({"command": "explode"}, kind="command")
     client.send(*TABLE_1)
-    assert daemon.summary(received=10) == fit(TABLE_1_FILE, *GARCHING)
+    summary = daemon.summary(received=10)
+    assert summary["warnings"].pop()["code"] == "messages_rejected"
+    assert summary == {**fit(TABLE_1_FILE, *GARCHING), "rejected": len(bad) + 1}
     refusals = client.heard["penduwatch/pendulum/rejected"]
     until(lambda: len(refusals) == len(bad) + 1)
     for refusal, words in zip(refusals, [*bad.values(), "new_run"], strict=True):
@@ -69,13 +72,13 @@ def test_malformed_messages_are_refused_counted_and_change_nothing(rig):
     assert counted == len(bad) + 1
 
 
-def test_replay_twice_then_status_export_and_reset(rig, tmp_path):
-    daemon = rig.daemon(None, *GARCHING)
-    for _ in range(2):
-        penduwatch("replay", TABLE_1_FILE, "--broker", daemon.url, "--speed", 0)
+def test_replay_twice_then_status_export_and_reset(rig, broker, tmp_path):
+    daemon, command = rig.daemon(broker, *GARCHING), ["replay", TABLE_1_FILE, "--speed", 0]
+    assert "repeats" not in penduwatch(*command, "--broker", daemon.url).stderr
+    assert "and none counted" in penduwatch(*command, "--broker", daemon.url).stderr
     until(lambda: daemon.metric("penduwatch_messages_total", outcome="duplicate") == 10)
     summary, state = daemon.summary(received=10), ["--state", daemon.state]
-    assert summary == fit(TABLE_1_FILE, *GARCHING)
+    assert summary == {**fit(TABLE_1_FILE, *GARCHING), "repeats": 10}
     assert json.loads(penduwatch("status", "--json", *state).stdout) == [summary]
 
     penduwatch("export", *state, "--out", tmp_path / "cloud.npz")
@@ -85,7 +88,7 @@ def test_replay_twice_then_status_export_and_reset(rig, tmp_path):
     rig.client(daemon).send({"command": "reset"}, kind="command")
     until(lambda: daemon.summary()["received"] == 0)
     penduwatch("export", *state, "--archive", 1, "--out", tmp_path / "old.csv")
-    assert fit(tmp_path / "old.csv", *GARCHING) == summary
+    assert fit(tmp_path / "old.csv", *GARCHING) == {**summary, "repeats": 0}
 
 
 def test_one_file_serves_many_pendulums_and_replay_forwards_a_pipe(rig, tmp_path):
@@ -101,8 +104,7 @@ def test_one_file_serves_many_pendulums_and_replay_forwards_a_pipe(rig, tmp_path
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
-def test_a_signal_stops_it_cleanly(rig, number):
-    broker = rig.mosquitto()
+def test_a_signal_stops_it_cleanly(rig, broker, number):
     daemon, client = rig.daemon(broker, *GARCHING, "--client-id", "lab"), rig.client(broker)
     until(lambda: client.last("penduwatch/daemon/lab/state") == "online")
     assert daemon.stop(number) == 0

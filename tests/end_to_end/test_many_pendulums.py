@@ -2,17 +2,20 @@
 
 import json
 
-from tests.rig import penduwatch, until
+import pytest
+
+from tests.rig import BROKERS, penduwatch, until
 from tests.swings import beats, result
 
 TIMES = [crossing.t for crossing in beats()]
 
 
-def test_a_slow_or_flooded_pendulum_stalls_no_other_nor_the_metrics_nor_a_stop(rig, tmp_path):
+@pytest.mark.parametrize("kind", BROKERS)
+def test_a_slow_or_flooded_pendulum_stalls_no_other_nor_the_metrics_nor_a_stop(rig, tmp_path, kind):
     config = tmp_path / "lab.toml"
     slow = 'model = "angle"\nangle = 5\nparticles = 1000000\n'
     config.write_text(f"[pendulums.slow]\nlength = 1\n{slow}[pendulums.quick]\nlength = 1\n")
-    broker = rig.mosquitto("max_queued_messages 0")
+    broker = rig.broker(kind, "max_queued_messages 0")
     daemon, client = rig.daemon(broker, "--config", config), rig.client(broker)
     daemon.summary("slow")
     client.send([0.5 + n for n in range(10_000)], to="slow")  # One update that takes hours.
@@ -24,8 +27,8 @@ def test_a_slow_or_flooded_pendulum_stalls_no_other_nor_the_metrics_nor_a_stop(r
     assert daemon.stop() == 0
 
 
-def test_messages_past_a_limit_are_refused_and_the_daemon_goes_on(rig):
-    daemon = rig.daemon(None, "--length", 1)
+def test_messages_past_a_limit_are_refused_and_the_daemon_goes_on(rig, broker):
+    daemon = rig.daemon(broker, "--length", 1)
     client = rig.client(daemon, listen="penduwatch/+/rejected")
     past = {
         " " * 1_000_001: "over 1000000 bytes",
@@ -71,7 +74,8 @@ def test_a_pendulum_moves_between_two_daemons_while_its_sensor_keeps_sending(rig
     new.start().ready()
     client.send(*TIMES[30:])
 
-    assert new.summary(received=len(TIMES)) == result(TIMES, batch=1)
+    # Those sent between the two stops reached both daemons.
+    assert new.summary(received=len(TIMES)) == {**result(TIMES, batch=1), "repeats": 10}
     assert new.summary("other") == other
     assert "Recomputing" not in new.log
     archived = penduwatch("export", "--state", new.state, "--pendulum", "pendulum", "--archive", 1)

@@ -8,8 +8,7 @@ from tests.rig import fit, penduwatch, until
 from tests.swings import assert_finds_g, beats
 
 
-def test_a_sensors_own_topic_and_field_with_iso_times(rig):
-    broker = rig.mosquitto()
+def test_a_sensors_own_topic_and_field_with_iso_times(rig, broker):
     source = ["--topic", "tele/gate/RESULT", "--time-field", "data.Time"]
     daemon, client = rig.daemon(broker, "--length", 1, "--angle", 5, *source), rig.client(broker)
     crossings = beats()
@@ -20,7 +19,7 @@ def test_a_sensors_own_topic_and_field_with_iso_times(rig):
 
 
 def test_the_arrival_clock_times_on_messages_but_not_off_or_retained_ones(rig):
-    broker = rig.mosquitto()
+    broker = rig.mosquitto()  # The embedded one can hold nothing before its daemon listens.
     client = rig.client(broker)
     client.publish("gate", "ON", retain=True)
     daemon = rig.daemon(broker, "--length", 1, "--topic", "gate", "--clock", "arrival")

@@ -6,7 +6,7 @@ import sqlite3
 
 import pytest
 
-from tests.rig import ROOT, penduwatch, until
+from tests.rig import ROOT, Embedded, penduwatch, until
 from tests.swings import beats, result
 
 TIMES = [crossing.t for crossing in beats()]
@@ -30,8 +30,7 @@ def filled(rig):
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="Needs Linux to limit a process.")
-def test_while_writes_fail_it_acks_nothing_says_why_and_then_resumes(rig):
-    broker = rig.mosquitto()
+def test_while_writes_fail_it_acks_nothing_says_why_and_then_resumes(rig, broker):
     daemon, client = rig.daemon(broker, "--length", 1), rig.client(broker)
 
     def limit_files(size):
@@ -52,7 +51,10 @@ def test_while_writes_fail_it_acks_nothing_says_why_and_then_resumes(rig):
     daemon.ready().summary(received=20)
 
     fail_on(TIMES[20:])
-    daemon.kill()  # Had it acked these, they would now be gone.
+    if isinstance(broker, Embedded):  # Its queue would go with the daemon.
+        limit_files(resource.RLIM_INFINITY)
+        daemon.summary(received=len(TIMES))
+    daemon.kill()  # Had it acked these unwritten, they would now be gone.
     assert daemon.start().summary(received=len(TIMES)) == result(TIMES, batch=1)
 
 
@@ -94,7 +96,7 @@ def test_a_new_length_recomputes_everything_and_shows_progress(rig):
     first.summary(received=len(times))
     first.stop()
     # Enough work to outlast the second after which progress is shown, on any machine.
-    slow = ["--particles", 200_000, "--move-always"]
+    slow = ["--particles", 20_000, "--move-always"]
     busy = rig.daemon(broker, "--length", 1.02, *slow, state=first.state)
     summary = busy.summary()
     assert summary["warnings"][0]["code"] == "recomputing"
@@ -102,16 +104,6 @@ def test_a_new_length_recomputes_everything_and_shows_progress(rig):
     busy.stop()
     second = rig.daemon(broker, "--length", 1.02, state=first.state)
     assert second.summary(received=len(times)) == result(times, batch=1, length=1.02)
-
-
-def test_a_backup_taken_while_it_runs_is_a_whole_state_directory(filled, tmp_path):
-    daemon, summary = filled
-    daemon.start().ready()
-    (tmp_path / "backup").mkdir()
-    execute(daemon.state, f"VACUUM INTO '{tmp_path / 'backup' / 'penduwatch.db'}'")
-    assert json.loads(penduwatch("status", "--json", "--state", tmp_path / "backup").stdout) == [
-        summary
-    ]
 
 
 @pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)

@@ -1,0 +1,72 @@
+"""Copies a state out and back, so that nobody needs to know about SQLite's side files."""
+
+import contextlib
+import os
+import shutil
+import sqlite3
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from penduwatch.daemon.journal import lock_directory
+from penduwatch.daemon.store import FILE_NAME, SIDE_SUFFIXES, Store
+from penduwatch.errors import InputError
+
+
+def back_up(state: Path, destination: Path) -> Path:
+    """To a file if the name ends in .db, else to a state directory. Returns the file."""
+    target = destination if destination.suffix == ".db" else destination / FILE_NAME
+    with Store(state) as store:
+        if target.exists():
+            raise InputError(f"{target} exists already, and is left as it is. Choose a new name.")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with _checked_copy(store, target.parent) as copy:
+            copy.replace(target)
+    return target
+
+
+def restore(backup: Path, state: Path) -> Path | None:
+    """Returns the folder that now holds the state which was there, if there was one."""
+    source = backup / FILE_NAME if backup.is_dir() else backup
+    target, kept = state / FILE_NAME, None
+    if not source.is_file():
+        raise InputError(f"There is no backup at {backup}.")
+    if source.resolve() == target.resolve():
+        raise InputError(f"{backup} is the state itself. Name the backup.")
+    with Store(source.parent, source.name) as store:
+        if not store.version or not store.query("SELECT 1 FROM sqlite_master WHERE name = 'seen'"):
+            raise InputError(f"{source} is no penduwatch state.")
+        with contextlib.ExitStack() as stack:
+            stack.callback(lock_directory(state).release)
+            copy = stack.enter_context(_checked_copy(store, state))
+            sides = [Path(f"{target}{suffix}") for suffix in SIDE_SUFFIXES]
+            # The old state is copied before any of it goes, so a crash here loses nothing.
+            if files := [path for path in (target, *sides) if path.exists()]:
+                kept = Path(
+                    tempfile.mkdtemp(prefix=time.strftime("replaced-%Y%m%d-%H%M%S-"), dir=state)
+                )
+                for path in files:
+                    _flush(Path(shutil.copy2(path, kept)))
+            for path in sides:
+                path.unlink(missing_ok=True)
+            copy.replace(target)
+    return kept
+
+
+@contextlib.contextmanager
+def _checked_copy(store: Store, folder: Path) -> Iterator[Path]:
+    """One whole file in `folder`, to be renamed."""
+    with tempfile.TemporaryDirectory(prefix=".copy-", dir=folder) as scratch:
+        copy = Path(scratch, FILE_NAME)
+        store.query("VACUUM INTO ?", str(copy))
+        with contextlib.closing(sqlite3.connect(copy)) as database:
+            if database.execute("PRAGMA integrity_check").fetchone() != ("ok",):
+                raise InputError(f"{store.path} is damaged. Nothing was changed.")
+        _flush(copy)
+        yield copy
+
+
+def _flush(path: Path) -> None:
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())

@@ -1,0 +1,193 @@
+"""The embedded broker's process: rumqttd on a private port, and a door to it for every client.
+
+Its parent writes a line of JSON settings, then `open`, `close` or `ping`, and gets a line back for
+each. It ends when its input does.
+"""
+
+import asyncio
+import contextlib
+import json
+import logging
+import os
+import socket
+import sys
+import tempfile
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from penduwatch.daemon.dialects import CONNACK, CONNECT, NOT_AUTHORISED, Packet, Translator
+
+# Above the daemon's own limit, so that a large message gets a reason and not a closed socket.
+MAX_PACKET_BYTES = 4_000_000
+MAX_CONNECT_BYTES = 200_000
+CONNECT_SECONDS = 10
+# Long enough for rumqttd to route what it was given before the door closed.
+SETTLE_SECONDS = 0.1
+_CONFIG = """
+id = 0
+[router]
+max_connections = 1000
+max_outgoing_packet_count = 200
+max_segment_size = 8000000
+max_segment_count = 4
+[v4.1]
+name = "penduwatch"
+listen = "127.0.0.1:{port}"
+next_connection_delay_ms = 1
+[v4.1.connections]
+connection_timeout_ms = 10000
+max_payload_size = {size}
+max_inflight_count = 100
+dynamic_filters = true
+{auth}
+"""
+
+
+class Door:
+    """Clients are heard only while it is open, so nothing is acked that no daemon would get."""
+
+    def __init__(self, private_port: int) -> None:
+        self.is_open = asyncio.Event()
+        self._private_port = private_port
+
+    async def admit(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        peer = (writer.get_extra_info("peername") or "?")[0]
+        try:
+            async with asyncio.timeout(CONNECT_SECONDS):
+                translator = Translator(await _read(reader, MAX_CONNECT_BYTES, CONNECT))
+            await self.is_open.wait()
+            await self._relay(translator, reader, writer)
+        except ValueError as error:
+            _say(f"warning The embedded broker hung up on a client at {peer}: {error}.")
+        except (OSError, EOFError):
+            pass
+        finally:
+            writer.close()
+
+    async def _relay(
+        self, translator: Translator, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> None:
+        from_broker, to_broker = await asyncio.open_connection("127.0.0.1", self._private_port)
+
+        async def hear() -> None:
+            try:
+                with contextlib.suppress(OSError, EOFError):
+                    await _pump(reader, to_broker, translator.to_broker, self.is_open)
+            finally:
+                with contextlib.suppress(OSError):
+                    to_broker.write_eof()
+
+        with contextlib.closing(to_broker):
+            to_broker.write(translator.connect.encoded())
+            try:
+                writer.write(translator.to_client(await _read(from_broker)).encoded())
+            except (EOFError, ConnectionError):  # This is how rumqttd refuses a login.
+                refusal = Packet(CONNACK << 4, bytes([0, NOT_AUTHORISED]))
+                writer.write(translator.to_client(refusal).encoded())
+                raise ValueError("its user name or password is wrong") from None
+            hearing = asyncio.create_task(hear())
+            with contextlib.suppress(OSError, EOFError):
+                await _pump(from_broker, writer, translator.to_client)
+            # What a client sent just before it left must still get through.
+            writer.close()
+            await hearing
+
+
+async def _pump(
+    reader: asyncio.StreamReader,
+    writer: asyncio.StreamWriter,
+    translate: Callable[[Packet], Packet],
+    allowed: asyncio.Event | None = None,
+) -> None:
+    while packet := await _read(reader):
+        if allowed:
+            await allowed.wait()
+        writer.write(translate(packet).encoded())
+        await writer.drain()
+
+
+async def _read(
+    reader: asyncio.StreamReader, most: int = MAX_PACKET_BYTES, kind: int | None = None
+) -> Packet:
+    first, digit = await reader.readexactly(2)
+    if kind and first != kind << 4:
+        raise ValueError("it does not speak plain MQTT. There is no TLS and no WebSocket here")
+    size, shift = digit & 127, 7
+    while digit > 127 and shift < 28:
+        (digit,) = await reader.readexactly(1)
+        size, shift = size | (digit & 127) << shift, shift + 7
+    if size > most:
+        raise ValueError(f"it sent a packet of over {most} bytes")
+    return Packet(first, await reader.readexactly(size))
+
+
+def _say(line: str) -> None:
+    print(line, flush=True)
+
+
+def _start_rumqttd(port: int, login: list[str] | None) -> None:
+    from iotcore import IotCoreBroker
+
+    logging.getLogger("rumqttd").setLevel(logging.CRITICAL)  # It logs each packet as an error.
+    words = (json.dumps(text, ensure_ascii=False) for text in login or ())
+    auth = f"auth = {{ {' = '.join(words)} }}" if login else ""
+    with tempfile.TemporaryDirectory() as private:
+        config = Path(private, "broker.toml")
+        config.write_text(_CONFIG.format(port=port, size=MAX_PACKET_BYTES, auth=auth), "utf-8")
+        broker = IotCoreBroker(config_path=str(config))
+    broker.check_ports()
+    threading.Thread(target=_then_exit, args=[broker.run_forever], daemon=True).start()
+
+
+def _then_exit(work: Callable[[], object]) -> None:
+    try:
+        work()
+    finally:
+        os._exit(0)
+
+
+async def _serve(settings: dict[str, Any]) -> None:
+    loop, door = asyncio.get_running_loop(), Door(settings["private_port"])
+    orders: asyncio.Queue[str] = asyncio.Queue()
+
+    def listen() -> None:
+        for line in sys.stdin:
+            loop.call_soon_threadsafe(orders.put_nowait, line.strip())
+
+    threading.Thread(target=_then_exit, args=[listen], daemon=True).start()
+    family = socket.AF_INET6 if ":" in settings["host"] else socket.AF_INET
+    try:
+        both = settings["host"] == "::" and socket.has_dualstack_ipv6()
+        address = settings["host"], settings["port"]
+        public = socket.create_server(address, family=family, dualstack_ipv6=both)
+        _start_rumqttd(settings["private_port"], settings["login"])
+    except (OSError, RuntimeError, ValueError) as error:
+        number = getattr(error, "errno", None)
+        _say(f"error {os.strerror(number) if number else error}")
+        return
+
+    async def admit(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        with contextlib.suppress(OSError):
+            writer.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        await door.admit(reader, writer)
+
+    await asyncio.start_server(admit, sock=public)
+    while True:
+        with contextlib.suppress(OSError):
+            socket.create_connection(("127.0.0.1", settings["private_port"])).close()
+            break
+        await asyncio.sleep(0.01)
+    _say("ready")
+    while order := await orders.get():
+        if order == "open":
+            door.is_open.set()
+        elif order == "close":
+            door.is_open.clear()
+            await asyncio.sleep(SETTLE_SECONDS)
+        _say(order)
+
+
+if __name__ == "__main__":
+    _then_exit(lambda: asyncio.run(_serve(json.loads(sys.stdin.readline()))))
