@@ -10,21 +10,21 @@ import tempfile
 from collections.abc import Iterator
 
 from penduwatch.bundled import GARCHING_RECORDING, GARCHING_SETTINGS
-from penduwatch.cli.live_page import LivePage
 from penduwatch.daemon.config import Configuration, Pendulum, Source
-from penduwatch.daemon.mqtt import Delivery, connect
-from penduwatch.daemon.replay import Replay, paced
 from penduwatch.daemon.service import Service, running
-from penduwatch.daemon.tasks import race
-from penduwatch.daemon.topics import Topics
 from penduwatch.errors import PenduwatchError
+from penduwatch.mqtt.connection import Delivery, connect
+from penduwatch.mqtt.replay import Replay, paced
+from penduwatch.mqtt.topics import Topics
 from penduwatch.pendulum.crossing import Crossing, to_json
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.summary import Summary
 from penduwatch.recordings.options import ReadOptions
 from penduwatch.recordings.reading import read_recordings
 from penduwatch.recordings.scenario import Scenario
+from penduwatch.tasks import race
 from penduwatch.views.text import describe, headline
+from penduwatch.web import routes
 
 ANY_PORT = "127.0.0.1:0"
 PATIENCE_SECONDS = 60
@@ -47,7 +47,7 @@ async def demonstrate(serve: bool, http: str) -> None:
         settings, topics = configuration.daemon, Topics(configuration.daemon.base)
         garching = dataclasses.replace(*configuration.pendulums(), caption=GARCHING_CAPTION)
         pendulums = [SIMULATED, garching] if serve else [garching]
-        async with running(settings, pendulums, LivePage(settings, pendulums)) as service:
+        async with running(settings, pendulums, routes.serve) as service:
             try:
                 async with asyncio.timeout(PATIENCE_SECONDS):
                     await race(service.until_failed(), _replay_the_paper(service, topics))

@@ -13,8 +13,9 @@ import typer
 
 from penduwatch.cli.options import ConfigFile, Given, PendulumName, flags, pick
 from penduwatch.cli.terminal import progress, run_until_signal
-from penduwatch.daemon.config import BrokerSettings, Configuration
+from penduwatch.daemon.config import Configuration
 from penduwatch.errors import InputError, PenduwatchError
+from penduwatch.mqtt.settings import BrokerSettings
 from penduwatch.pendulum.crossing import Crossing, TimeUnit
 from penduwatch.pendulum.settings import Settings
 from penduwatch.recordings.options import ReadOptions
@@ -38,9 +39,9 @@ def replay(
     ] = 60,
 ) -> None:
     """Publish recordings, or forward standard input line by line."""
-    from penduwatch.daemon.endpoint import resolve
-    from penduwatch.daemon.replay import Replay, paced
-    from penduwatch.daemon.topics import Topics
+    from penduwatch.mqtt.endpoint import resolve
+    from penduwatch.mqtt.replay import Replay, paced
+    from penduwatch.mqtt.topics import Topics
     from penduwatch.recordings.reading import read_recordings
 
     if not 0 <= speed < math.inf:

@@ -26,11 +26,10 @@ def run(given: Given, config: ConfigFile = None, pendulum: PendulumName = None) 
     gc.set_threshold(5000, 5, 200)
 
     async def serve() -> None:
-        from penduwatch.cli.live_page import LivePage
         from penduwatch.daemon.service import running
+        from penduwatch.web import routes
 
-        page = LivePage(configuration.daemon, pendulums)
-        async with running(configuration.daemon, pendulums, page) as service:
+        async with running(configuration.daemon, pendulums, routes.serve) as service:
             await service.until_failed()
 
     run_until_signal(serve())

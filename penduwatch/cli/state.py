@@ -11,11 +11,11 @@ import typer
 from penduwatch.cli.options import ConfigFile, Given, PendulumName, flags, html_file
 from penduwatch.cli.terminal import progress, text_output
 from penduwatch.daemon.config import Configuration, DaemonSettings
-from penduwatch.daemon.store import Series, Store
 from penduwatch.errors import InputError
+from penduwatch.store.database import Series, Store
 
 if TYPE_CHECKING:
-    from penduwatch.daemon.follower import Follower
+    from penduwatch.store.reader import JournalReader
 
 Archive = Annotated[int | None, typer.Option(help="Read what reset number N archived", metavar="N")]
 state_flag = flags(DaemonSettings, "Options", only=["state"])
@@ -35,7 +35,7 @@ def status(
     from penduwatch.views.text import describe
 
     with open_store(config, given) as store:
-        summaries = [follower.summary() for follower in follow_each(store, pendulum, archive)]
+        summaries = [reader.summary() for reader in follow_each(store, pendulum, archive)]
     if as_json:
         print(json.dumps(summaries[0] if pendulum else summaries, allow_nan=False))
     else:
@@ -56,8 +56,8 @@ def export(
     """Write a pendulum's crossings as CSV, or its particles as .npz."""
     import numpy as np
 
-    from penduwatch.daemon.history import stored_crossings
     from penduwatch.recordings.export import OPTIONAL, write_csv
+    from penduwatch.store.stored_crossings import stored_crossings
 
     with open_store(config, given) as store:
         series = store.frozen(choose_series(store, pendulum, archive))
@@ -87,8 +87,8 @@ def report(
     if not out and sys.stdout.isatty():
         raise InputError("Name the report's file, as in --out report.html.")
     with open_store(config, given) as store:
-        followers = follow_each(store, pendulum, archive, keep_all=True)
-        results = [(follower.estimator, follower.summary()) for follower in followers]
+        readers = follow_each(store, pendulum, archive, keep_all=True)
+        results = [(reader.estimator, reader.summary()) for reader in readers]
     page = pages.report(results, [f"What reset {archive} archived."] if archive else []).encode()
     if out:
         out.write_bytes(page)
@@ -104,15 +104,15 @@ def move(
     config: ConfigFile = None,
 ) -> None:
     """Move a pendulum's history to another state directory. Stop both daemons first."""
-    from penduwatch.daemon.journal import Journal
-    from penduwatch.daemon.transfer import transfer
+    from penduwatch.store.journal import Journal
+    from penduwatch.store.move import move_history
 
     with open_store(config, given) as store:
         store.series(pendulum)  # A wrong name or directory must not create anything.
     if to.resolve() == store.directory.resolve():
         raise InputError("--to must be another directory than --state.")
     with Journal(store.directory) as source, Journal(to) as target:
-        count = transfer(pendulum, source, target)
+        count = move_history(pendulum, source, target)
     print(f"Moved {count} messages of {pendulum} to {to}. Now move its settings.", file=sys.stderr)
 
 
@@ -123,7 +123,7 @@ def backup(
     config: ConfigFile = None,
 ) -> None:
     """Copy the state, also while the daemon runs."""
-    from penduwatch.daemon.backup import back_up
+    from penduwatch.store.backup import back_up
 
     state = Configuration(config, given).daemon.state_directory
     print(f"Backed up {state} to {back_up(state, destination)}.", file=sys.stderr)
@@ -136,7 +136,7 @@ def restore(
     config: ConfigFile = None,
 ) -> None:
     """Put a backup in place of the state, which is kept beside it. Stop the daemon first."""
-    from penduwatch.daemon import backup as backups
+    from penduwatch.store import backup as backups
 
     state = Configuration(config, given).daemon.state_directory
     kept = backups.restore(source, state)
@@ -157,18 +157,18 @@ def choose_series(store: Store, pendulum: str | None, archive: int | None) -> Se
 
 def follow_each(
     store: Store, pendulum: str | None, archive: int | None, keep_all: bool = False
-) -> Iterator["Follower"]:
+) -> Iterator["JournalReader"]:
     """The pendulum named, or else all."""
     for name in [pendulum] if pendulum else store.names():
         yield follow(store, store.series(name, archive), keep_all)
 
 
-def follow(store: Store, series: Series, keep_all: bool = False) -> "Follower":
+def follow(store: Store, series: Series, keep_all: bool = False) -> "JournalReader":
     """Up to the journal's end as it is now, however fast a running daemon adds to it."""
-    from penduwatch.daemon.follower import Follower
+    from penduwatch.store.reader import JournalReader
 
-    follower = Follower(store, store.frozen(series), keep_all)
-    with progress(series.name, follower.backlog()) as advance:
-        while applied := follower.advance(0.1):
+    reader = JournalReader(store, store.frozen(series), keep_all)
+    with progress(series.name, reader.backlog()) as advance:
+        while applied := reader.advance(0.1):
             advance(applied)
-    return follower
+    return reader

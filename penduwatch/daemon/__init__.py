@@ -1,1 +1,1 @@
-"""The long-running service: MQTT in, a journal, the estimators, MQTT and HTTP out."""
+"""The daemon: its settings, the intake, a worker for each pendulum, and the metrics."""

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from penduwatch.daemon.config import Pendulum
-from penduwatch.daemon.journal import Journal
-from penduwatch.daemon.ledger import Ledger
-from penduwatch.daemon.messages import Message, decode
-from penduwatch.daemon.mqtt import Delivery
-from penduwatch.daemon.store import digest
-from penduwatch.daemon.topics import Topics
+from penduwatch.daemon.payloads import decode
 from penduwatch.errors import InputError, quoted
+from penduwatch.mqtt.connection import Delivery
+from penduwatch.mqtt.topics import Topics
+from penduwatch.store.bodies import Message
+from penduwatch.store.database import digest
+from penduwatch.store.journal import Journal
+from penduwatch.store.ledger import Ledger
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from penduwatch.daemon.intake import Outcome
-from penduwatch.daemon.link import Link
 from penduwatch.daemon.worker import Worker
+from penduwatch.mqtt.link import Link
 from penduwatch.pendulum.summary import Summary
 
 _SUMMARY_GAUGES: dict[str, tuple[str, Callable[[Summary], float | None]]] = {

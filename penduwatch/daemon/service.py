@@ -4,25 +4,23 @@ import asyncio
 import contextlib
 import json
 import logging
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
-from penduwatch.daemon.broker import EmbeddedBroker
 from penduwatch.daemon.config import DaemonSettings, Pendulum
-from penduwatch.daemon.crew import Crew
-from penduwatch.daemon.endpoint import Endpoint, resolve
-from penduwatch.daemon.http import make_app, serve
 from penduwatch.daemon.intake import Intake, Receipt
-from penduwatch.daemon.journal import Journal
-from penduwatch.daemon.link import Link
 from penduwatch.daemon.metrics import Metrics
-from penduwatch.daemon.mqtt import Delivery
-from penduwatch.daemon.store import Checkpoint, StorageError
-from penduwatch.daemon.tasks import race, stop
-from penduwatch.daemon.topics import Topics
+from penduwatch.daemon.update_pool import UpdatePool
 from penduwatch.daemon.worker import Worker
 from penduwatch.errors import quoted
+from penduwatch.mqtt.connection import Delivery
+from penduwatch.mqtt.embedded import EmbeddedBroker
+from penduwatch.mqtt.endpoint import Endpoint, resolve
+from penduwatch.mqtt.link import Link
+from penduwatch.mqtt.topics import Topics
+from penduwatch.store.database import Checkpoint, StorageError
+from penduwatch.store.journal import Journal
+from penduwatch.tasks import race, stop
 
 log = logging.getLogger(__name__)
 
@@ -46,16 +44,17 @@ class Service:
         journal: Journal,
         broker: EmbeddedBroker | None,
     ) -> None:
-        self.endpoint, self.url = endpoint, ""
+        self.settings, self.endpoint, self.url = settings, endpoint, ""
+        self.pendulums = {pendulum.name: pendulum for pendulum in pendulums}
         self._journal, self._topics, self._broker = journal, topics, broker
         self._storage_problem: str | None = None
         self._writer = ThreadPoolExecutor(1, "writer")
-        self._crew = Crew()
+        self._pool = UpdatePool()
 
         subscriptions = topics.subscriptions(settings.own_topics_only)
         peers = [topics.of_daemon("+", "pendulums"), topics.of_daemon("+", "state")]
         with journal.transaction():
-            journal.register(pendulums)
+            journal.register({pendulum.name: pendulum.settings for pendulum in pendulums})
             client_id = settings.client_id or journal.default_client_id()
             # The broker's session outlives a change of settings.
             ever = {*journal.recall("subscriptions", []), *subscriptions, *peers}
@@ -83,7 +82,7 @@ class Service:
             self.workers[name] = Worker(
                 name,
                 journal,
-                self._crew,
+                self._pool,
                 settings.checkpoint_interval,
                 self._save,
                 lambda name, text: self.link.retain(topics.of(name, "posterior"), text),
@@ -126,7 +125,7 @@ class Service:
             while workers and (await asyncio.wait(workers, timeout=STOP_PATIENCE_SECONDS))[0]:
                 workers = [worker for worker in workers if not worker.done()]
             await stop(link, *workers)
-            self._crew.close(wait=not workers)
+            self._pool.close(wait=not workers)
             self._writer.shutdown()
 
     async def _drain(self, broker: EmbeddedBroker) -> None:
@@ -203,10 +202,11 @@ class Service:
 async def running(
     settings: DaemonSettings,
     pendulums: Sequence[Pendulum],
-    page: Callable[[Service, str | None], Awaitable[str]],
+    serve: Callable[[Service], contextlib.AbstractAsyncContextManager[str]],
 ) -> AsyncIterator[Service]:
-    """`page` gives the HTML at `/`, for the pendulum named or else the first."""
-    endpoint, topics = resolve(settings), Topics(settings.base, pendulums)
+    """`serve` offers the service over HTTP, and gives its URL."""
+    endpoint = resolve(settings)
+    topics = Topics(settings.base, {p.name: p.source.topic for p in pendulums})
     broker = None if settings.broker else EmbeddedBroker(settings, endpoint)
     async with contextlib.AsyncExitStack() as stack:
         journal = stack.enter_context(Journal(settings.state_directory))
@@ -216,10 +216,7 @@ async def running(
             stack.push_async_callback(broker.close_door, 1)  # It first passes on our last words.
             endpoint = broker.endpoint
         service = Service(settings, pendulums, topics, endpoint, journal, broker)
-        app = make_app(
-            service.workers, service.metrics.registry, service.problems, partial(page, service)
-        )
-        service.url = await stack.enter_async_context(serve(app, settings.http))
+        service.url = await stack.enter_async_context(serve(service))
         log.info("State in %s. Live page and metrics at %s/", journal.directory, service.url)
         await stack.enter_async_context(service._working())
         yield service

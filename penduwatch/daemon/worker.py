@@ -10,11 +10,11 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import TypeVar
 
-from penduwatch.daemon.crew import Crew
-from penduwatch.daemon.follower import Follower
-from penduwatch.daemon.store import Checkpoint, StorageError, Store
+from penduwatch.daemon.update_pool import UpdatePool
 from penduwatch.pendulum.estimator import Estimator
 from penduwatch.pendulum.summary import Summary
+from penduwatch.store.database import Checkpoint, StorageError, Store
+from penduwatch.store.reader import JournalReader
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ class Worker:
         self,
         name: str,
         store: Store,
-        crew: Crew,
+        pool: UpdatePool,
         checkpoint_interval: float,
         save: Callable[[int, Checkpoint], Awaitable[None]],
         publish: Callable[[str, str], None],
@@ -45,10 +45,10 @@ class Worker:
         self.problem: str | None = None
         self.outcomes: Counter[str] = Counter()
         self.backlog = 0
-        self._store, self._crew, self._interval = store, crew, checkpoint_interval
+        self._store, self._pool, self._interval = store, pool, checkpoint_interval
         self._save, self._publish, self._observe = save, publish, observe
         self.last_crossing = store.last_crossing_arrival(store.series(name))
-        self._follower: Follower | None = None
+        self._reader: JournalReader | None = None
         self._wake, self._busy = asyncio.Event(), asyncio.Lock()
         self._stopping = self._stale = False
         self._unsaved = 0
@@ -78,9 +78,9 @@ class Worker:
 
     async def inspect(self, question: Callable[[Estimator], Result]) -> Result:
         """Asks between two updates. There must be a summary."""
-        follower = self._follower
-        assert follower
-        return await self._work(lambda: question(follower.estimator))
+        reader = self._reader
+        assert reader
+        return await self._work(lambda: question(reader.estimator))
 
     async def run(self) -> None:
         while not self._stopping:
@@ -96,41 +96,41 @@ class Worker:
 
     async def _work(self, job: Callable[[], Result]) -> Result:
         await self._busy.acquire()
-        future = self._crew.submit(job)
+        future = self._pool.submit(job)
         # A cancelled caller must not free the estimator while the thread still has it.
         future.add_done_callback(lambda _: self._busy.release())
         return await asyncio.shield(future)
 
-    async def _recover(self) -> Follower:
-        follower = await self._work(lambda: Follower(self._store, self._store.series(self.name)))
-        self._follower, self.problem = follower, None
+    async def _recover(self) -> JournalReader:
+        reader = await self._work(lambda: JournalReader(self._store, self._store.series(self.name)))
+        self._reader, self.problem = reader, None
         announced = self.backlog
-        total = await self._work(follower.backlog)
+        total = await self._work(reader.backlog)
         self.backlog += total - announced  # Keeps what was announced during the count.
         done, reported = 0, time.monotonic()
         while done < total and not self._stopping:
-            applied = await self._work(lambda: follower.advance(SLICE_SECONDS))
+            applied = await self._work(lambda: reader.advance(SLICE_SECONDS))
             done += applied or total
             self.backlog = max(0, self.backlog - applied)
-            await self._count_towards_checkpoint(follower, applied)
+            await self._count_towards_checkpoint(reader, applied)
             if done < total and time.monotonic() - reported > PROGRESS_SECONDS:
                 reported = time.monotonic()
                 message = f"Recomputing from the journal: {done} of {total} messages so far."
                 log.info("%s: %s", self.name, message, extra={"share": self.name})
-                summary = await self._work(follower.summary)
+                summary = await self._work(reader.summary)
                 summary["warnings"].insert(0, {"code": "recomputing", "message": message})
                 self._show(summary)
         if done >= total:
-            self._show(await self._work(follower.summary))
-        return follower
+            self._show(await self._work(reader.summary))
+        return reader
 
-    async def _follow(self, follower: Follower) -> None:
+    async def _follow(self, reader: JournalReader) -> None:
         def step(stale: bool) -> tuple[int, Summary | None]:
             began = time.perf_counter()
-            applied = follower.advance(SLICE_SECONDS)
+            applied = reader.advance(SLICE_SECONDS)
             if not applied:
-                return 0, follower.summary() if stale else None
-            summary = follower.summary()
+                return 0, reader.summary() if stale else None
+            summary = reader.summary()
             self._observe((time.perf_counter() - began) / applied)
             return applied, summary
 
@@ -142,16 +142,16 @@ class Worker:
             self.backlog = max(0, self.backlog - (applied or announced))
             if summary:
                 self._show(summary)
-            if not follower.caught_up:
+            if not reader.caught_up:
                 self._wake.set()
-            await self._count_towards_checkpoint(follower, applied)
-        await self._count_towards_checkpoint(follower, 0)
+            await self._count_towards_checkpoint(reader, applied)
+        await self._count_towards_checkpoint(reader, 0)
 
     def _show(self, summary: Summary) -> None:
         self.summary, self.summary_json = summary, json.dumps(summary, allow_nan=False)
         self._publish(self.name, self.summary_json)
 
-    async def _count_towards_checkpoint(self, follower: Follower, applied: int) -> None:
+    async def _count_towards_checkpoint(self, reader: JournalReader, applied: int) -> None:
         self._unsaved += applied
         if not self._unsaved:
             return
@@ -164,7 +164,7 @@ class Worker:
             return
         self._due = False
         try:
-            await self._save(follower.series.pendulum, await self._work(follower.checkpoint))
+            await self._save(reader.series.pendulum, await self._work(reader.checkpoint))
             self._unsaved, self._unsaved_since, self.problem = 0, None, None
         except StorageError as error:
             self.problem = f"Cannot write a checkpoint. {error}"

@@ -1,13 +1,11 @@
-"""The live page and the report: HTML from the same templates, in which all text is escaped."""
+"""The report, and a pendulum's result for it and for the live page. All text is escaped."""
 
-import base64
-import hashlib
 import math
 import re
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import jinja2
 from markupsafe import Markup
@@ -21,60 +19,22 @@ from penduwatch.views import plots, text
 LIVE_RESIDUALS = 200
 SETTINGS_ALWAYS_SHOWN = ("length", "length_sd", "model", "prior_mean", "prior_sd", "particles")
 
-_FOLDER = Path(__file__).with_name("templates")
-_SCRIPT = (_FOLDER / "live.js").read_text("utf-8")
-_SCRIPT_DIGEST = base64.b64encode(hashlib.sha256(_SCRIPT.encode()).digest()).decode()
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.FileSystemLoader(_FOLDER),
+FOLDER = Path(__file__).with_name("templates")
+TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(FOLDER),
     autoescape=True,
     auto_reload=False,
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.globals.update(text=text, math=math)
-
-
-class Listing(NamedTuple):
-    """A pendulum on the live page. `silence` is the seconds since its last crossing."""
-
-    name: str
-    settings: Settings
-    caption: str
-    summary: Summary | None
-    silence: float | None
-
-    @property
-    def is_quiet(self) -> bool:
-        period = self.summary["period"]["mean"] if self.summary else 0
-        patience = max(10, 3 * period * (self.settings.periods_per_event or 2))
-        return self.silence is None or self.silence > patience
+TEMPLATES.globals.update(text=text, math=math)
 
 
 def result(estimator: Estimator, summary: Summary) -> Markup:
     """The figures and charts of one pendulum, with only its latest residuals."""
     latest = estimator.verdicts()[-LIVE_RESIDUALS:]
     return _result(estimator, summary, [v for v in latest if v.run == latest[-1].run])
-
-
-def live(
-    listings: Sequence[Listing],
-    chosen: Listing | None,
-    shown: Markup | None,
-    problems: Sequence[str],
-    commands: Sequence[str],
-) -> str:
-    """`shown` is the `result` of `chosen`, and `commands` would send it crossings."""
-    return _render(
-        "live.html",
-        listings=listings,
-        chosen=chosen,
-        shown=shown,
-        problems=problems,
-        commands=commands,
-        script=Markup(_SCRIPT),
-        policy=f"connect-src 'self'; script-src 'sha256-{_SCRIPT_DIGEST}'",
-    )
 
 
 def report(results: Sequence[tuple[Estimator, Summary]], sources: Sequence[str]) -> str:
@@ -124,4 +84,4 @@ def _settings(settings: Settings) -> list[tuple[str, object, str | None]]:
 
 
 def _render(template: str, **values: Any) -> str:
-    return _TEMPLATES.get_template(template).render(values)
+    return TEMPLATES.get_template(template).render(values)

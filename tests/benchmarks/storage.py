@@ -6,11 +6,11 @@ import time
 from pathlib import Path
 
 from penduwatch.daemon.config import Configuration
-from penduwatch.daemon.follower import Follower
 from penduwatch.daemon.intake import Intake
-from penduwatch.daemon.journal import Journal
-from penduwatch.daemon.mqtt import Delivery
-from penduwatch.daemon.topics import Topics
+from penduwatch.mqtt.connection import Delivery
+from penduwatch.mqtt.topics import Topics
+from penduwatch.store.journal import Journal
+from penduwatch.store.reader import JournalReader
 
 PAYLOADS = {
     "bare number": lambda n: [round(n * 1.003033, 6)],
@@ -40,14 +40,14 @@ def fill(state, payloads, count):
 def restart_seconds(state):
     with Journal(state) as journal:
         series = journal.series("pendulum")
-        follower = Follower(journal, series)
-        follower.advance()
+        reader = JournalReader(journal, series)
+        reader.advance()
         with journal.transaction():
-            journal.save_checkpoint(series.pendulum, follower.checkpoint())
+            journal.save_checkpoint(series.pendulum, reader.checkpoint())
     began = time.perf_counter()
     with Journal(state) as journal:
-        follower = Follower(journal, journal.series("pendulum"))
-        journal.last_crossing_arrival(follower.series), follower.backlog(), follower.summary()
+        reader = JournalReader(journal, journal.series("pendulum"))
+        journal.last_crossing_arrival(reader.series), reader.backlog(), reader.summary()
     return time.perf_counter() - began
 
 

@@ -20,7 +20,7 @@ DOOMED = """
 import os, signal, sys
 from penduwatch.cli.main import main
 from penduwatch.daemon.intake import Intake
-from penduwatch.daemon.journal import Journal
+from penduwatch.store.journal import Journal
 
 method, left = sys.argv.pop(1), int(sys.argv.pop(1))
 owner = Intake if method == "commit" else Journal

@@ -3,14 +3,14 @@ import threading
 
 import pytest
 
-from penduwatch.daemon.crew import Crew
+from penduwatch.daemon.update_pool import UpdatePool
 
 
 async def test_jobs_pass_a_stuck_one_and_each_gets_its_own_result_or_error():
-    crew, release = Crew(), threading.Event()
+    pool, release = UpdatePool(), threading.Event()
     try:
-        stuck = crew.submit(release.wait)
-        failing, others = crew.submit(lambda: 1 / 0), [crew.submit(n.__neg__) for n in range(200)]
+        stuck = pool.submit(release.wait)
+        failing, others = pool.submit(lambda: 1 / 0), [pool.submit(n.__neg__) for n in range(200)]
         assert await asyncio.wait_for(asyncio.gather(*others), 30) == [-n for n in range(200)]
         with pytest.raises(ZeroDivisionError):
             await failing
@@ -19,4 +19,4 @@ async def test_jobs_pass_a_stuck_one_and_each_gets_its_own_result_or_error():
         assert await asyncio.wait_for(stuck, 30) is True
     finally:
         release.set()
-        crew.close(wait=True)
+        pool.close(wait=True)

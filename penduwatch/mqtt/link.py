@@ -9,18 +9,18 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from itertools import islice
 
-from penduwatch.daemon.endpoint import Endpoint
-from penduwatch.daemon.messages import MAX_MESSAGE_BYTES
-from penduwatch.daemon.mqtt import (
+from penduwatch.errors import quoted
+from penduwatch.mqtt.connection import (
     MAX_IN_FLIGHT,
+    MAX_MESSAGE_BYTES,
     BrokerError,
     Connection,
     Delivery,
     VersionError,
     connect,
 )
-from penduwatch.daemon.tasks import race
-from penduwatch.errors import quoted
+from penduwatch.mqtt.endpoint import Endpoint
+from penduwatch.tasks import race
 
 log = logging.getLogger(__name__)
 

@@ -2,25 +2,21 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from collections.abc import AsyncIterator
 
 from aiohttp import web
-from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client import generate_latest
 
-from penduwatch.daemon.config import split_address
-from penduwatch.daemon.worker import Worker
+from penduwatch.daemon.service import Service
 from penduwatch.errors import PenduwatchError, quoted
+from penduwatch.mqtt.settings import split_address
+from penduwatch.web.live_page import LivePage
 
 METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
-def make_app(
-    workers: Mapping[str, Worker],
-    registry: CollectorRegistry,
-    problems: Callable[[], list[str]],
-    page: Callable[[str | None], Awaitable[str]],
-) -> web.Application:
-    routes = web.RouteTableDef()
+def make_app(service: Service) -> web.Application:
+    workers, page, routes = service.workers, LivePage(service), web.RouteTableDef()
 
     @routes.get("/")
     async def live(request: web.Request) -> web.Response:
@@ -36,12 +32,12 @@ def make_app(
 
     @routes.get("/metrics")
     async def metrics(_request: web.Request) -> web.Response:
-        body = await asyncio.to_thread(generate_latest, registry)
+        body = await asyncio.to_thread(generate_latest, service.metrics.registry)
         return web.Response(body=body, headers={"Content-Type": METRICS_TYPE})
 
     @routes.get("/healthz")
     async def health(_request: web.Request) -> web.Response:
-        found = problems()
+        found = service.problems()
         return web.Response(text="\n".join(found or ["ok"]) + "\n", status=503 if found else 200)
 
     @routes.get("/api/pendulums")
@@ -64,9 +60,10 @@ def make_app(
 
 
 @contextlib.asynccontextmanager
-async def serve(app: web.Application, address: str) -> AsyncIterator[str]:
-    """Gives the URL, with the port that was picked if `address` asked for port 0."""
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
+async def serve(service: Service) -> AsyncIterator[str]:
+    """Gives the URL, with the port that was picked if `http` asked for port 0."""
+    address = service.settings.http
+    runner = web.AppRunner(make_app(service), access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:
         try:

@@ -5,8 +5,8 @@ import ssl
 from dataclasses import dataclass, field
 from urllib.parse import unquote, urlsplit
 
-from penduwatch.daemon.config import BrokerSettings
 from penduwatch.errors import InputError
+from penduwatch.mqtt.settings import BrokerSettings
 
 DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 MAX_LOGIN = 16_000

@@ -5,10 +5,10 @@ import math
 import time
 from collections import deque
 
-from penduwatch.daemon.messages import from_body
-from penduwatch.daemon.store import Checkpoint, Entry, Series, StorageError, Store
 from penduwatch.pendulum.estimator import Estimator, is_current
 from penduwatch.pendulum.summary import Summary
+from penduwatch.store.bodies import from_body
+from penduwatch.store.database import Checkpoint, Entry, Series, StorageError, Store
 
 log = logging.getLogger(__name__)
 
@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 FORGIVEN_AFTER = 1000
 
 
-class Follower:
+class JournalReader:
     """With `keep_all`, it starts from the first entry and remembers every verdict."""
 
     estimator: Estimator

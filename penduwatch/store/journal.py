@@ -5,15 +5,16 @@ import json
 import logging
 import secrets
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import filelock
 
-from penduwatch.daemon.config import Pendulum
-from penduwatch.daemon.messages import Message, to_body
-from penduwatch.daemon.store import (
+from penduwatch.errors import PenduwatchError
+from penduwatch.pendulum.settings import Settings
+from penduwatch.store.bodies import Message, to_body
+from penduwatch.store.database import (
     FILE_NAME,
     FORMAT_VERSION,
     MIGRATIONS,
@@ -22,7 +23,6 @@ from penduwatch.daemon.store import (
     Store,
     has_foreign_log,
 )
-from penduwatch.errors import PenduwatchError
 
 log = logging.getLogger(__name__)
 
@@ -90,13 +90,13 @@ class Journal(Store):
     def execute(self, sql: str, *values: object) -> sqlite3.Cursor:
         return self._writer.execute(sql, values)
 
-    def register(self, pendulums: Sequence[Pendulum]) -> None:
-        for pendulum in pendulums:
+    def register(self, pendulums: Mapping[str, Settings]) -> None:
+        for name, settings in pendulums.items():
             self.execute(
                 "INSERT INTO pendulums (name, settings) VALUES (?, ?) "
                 "ON CONFLICT (name) DO UPDATE SET settings = excluded.settings",
-                pendulum.name,
-                pendulum.settings.model_dump_json(),
+                name,
+                settings.model_dump_json(),
             )
 
     def recall(self, key: str, default: Any) -> Any:

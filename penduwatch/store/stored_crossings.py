@@ -3,10 +3,10 @@
 import dataclasses
 from collections.abc import Iterator
 
-from penduwatch.daemon.messages import from_body
-from penduwatch.daemon.store import Series, Store
 from penduwatch.pendulum.crossing import Crossing
 from penduwatch.pendulum.sensor import Sensor
+from penduwatch.store.bodies import from_body
+from penduwatch.store.database import Series, Store
 
 
 def stored_crossings(store: Store, series: Series) -> Iterator[tuple[Crossing, float]]:

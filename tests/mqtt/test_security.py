@@ -6,10 +6,10 @@ from urllib.parse import quote
 
 import pytest
 
-from penduwatch.daemon.broker import EmbeddedBroker
 from penduwatch.daemon.config import DaemonSettings
-from penduwatch.daemon.endpoint import Endpoint
 from penduwatch.errors import InputError
+from penduwatch.mqtt.embedded import EmbeddedBroker
+from penduwatch.mqtt.endpoint import Endpoint
 from tests.rig import GARCHING, ROOT, TABLE_1_FILE, need, penduwatch, until
 
 # MARK survives any escaping, so a search for it finds the password in every form.

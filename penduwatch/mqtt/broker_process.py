@@ -17,7 +17,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from penduwatch.daemon.dialects import CONNACK, CONNECT, NOT_AUTHORISED, Packet, Translator
+from penduwatch.mqtt.dialects import CONNACK, CONNECT, NOT_AUTHORISED, Packet, Translator
 
 # Above the daemon's own limit, so that a large message gets a reason and not a closed socket.
 MAX_PACKET_BYTES = 4_000_000

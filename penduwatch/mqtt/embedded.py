@@ -14,9 +14,9 @@ import threading
 from pathlib import Path
 
 import penduwatch
-from penduwatch.daemon.config import DaemonSettings, split_address
-from penduwatch.daemon.endpoint import Endpoint
 from penduwatch.errors import InputError, PenduwatchError
+from penduwatch.mqtt.endpoint import Endpoint
+from penduwatch.mqtt.settings import ListenSettings, split_address
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ WATCH_SECONDS = 0.5
 # With -P, a folder named iotcore where the user stands is not taken for the package.
 _CHILD = (
     "import runpy, sys; sys.path.append(sys.argv[1]); "
-    "runpy.run_module('penduwatch.daemon.broker_process', run_name='__main__')"
+    "runpy.run_module('penduwatch.mqtt.broker_process', run_name='__main__')"
 )
 
 
@@ -36,7 +36,7 @@ class EmbeddedBroker:
     only with one of the two processes. A broker that hangs shows as a `problem` instead.
     """
 
-    def __init__(self, settings: DaemonSettings, credentials: Endpoint) -> None:
+    def __init__(self, settings: ListenSettings, credentials: Endpoint) -> None:
         if not importlib.util.find_spec("iotcore"):
             raise PenduwatchError(
                 "The embedded broker needs the package iotcore, which is not installed; there is "

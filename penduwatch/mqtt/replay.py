@@ -8,14 +8,14 @@ import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterable
 
-from penduwatch.daemon.endpoint import Endpoint
-from penduwatch.daemon.link import LAST_RETRY
-from penduwatch.daemon.mqtt import MAX_IN_FLIGHT, BrokerError, Connection, connect
-from penduwatch.daemon.tasks import race
-from penduwatch.daemon.topics import Topics
-from penduwatch.daemon.witness import DAEMON_SILENCE, Witness
 from penduwatch.errors import InputError, PenduwatchError
+from penduwatch.mqtt.connection import MAX_IN_FLIGHT, BrokerError, Connection, connect
+from penduwatch.mqtt.endpoint import Endpoint
+from penduwatch.mqtt.link import LAST_RETRY
+from penduwatch.mqtt.receipts import DAEMON_SILENCE, ReplayReceipts
+from penduwatch.mqtt.topics import Topics
 from penduwatch.pendulum.crossing import TICKS_PER_SECOND, Crossing, to_json
+from penduwatch.tasks import race
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ class Replay:
         self.confirmed = 0
         self._endpoint, self._on_confirmed, self._patience = endpoint, on_confirmed, patience
         self._name, self._topic = name, topics.of(name, "crossing")
-        self._witness = Witness(topics, name)
+        self._receipts = ReplayReceipts(topics, name)
         self._waiting: asyncio.Queue[Crossing | None] = asyncio.Queue(MAX_IN_FLIGHT)
         self._recent: deque[Crossing] = deque(maxlen=RESENT_MESSAGES)
         self._taken, self._ended = 0, False
@@ -67,7 +67,7 @@ class Replay:
     @property
     def repeats(self) -> int:
         """How many messages the daemon has said that it had already."""
-        return self._witness.repeats
+        return self._receipts.repeats
 
     async def send(self, crossings: AsyncIterator[Crossing]) -> None:
         await race(self._feed(crossings), self._stay_connected())
@@ -81,9 +81,9 @@ class Replay:
     async def _stay_connected(self) -> None:
         client_id = f"penduwatch-replay-{secrets.token_hex(4)}"
         while True:
-            self._witness.begin_connection()
+            self._receipts.begin_connection()
             try:
-                async with connect(self._endpoint, self._witness.hear, client_id) as connection:
+                async with connect(self._endpoint, self._receipts.hear, client_id) as connection:
                     return await race(connection.until_lost(), self._serve(connection))
             except BrokerError as error:
                 if self._expected is None:
@@ -95,16 +95,16 @@ class Replay:
                 await asyncio.sleep(RETRY_SECONDS)
 
     async def _serve(self, connection: Connection) -> None:
-        witness = self._witness
-        await connection.subscribe(witness.topics)
+        receipts = self._receipts
+        await connection.subscribe(receipts.topics)
         if self._expected is None:
-            await witness.until(lambda: witness.received is not None, DAEMON_SILENCE)
-            self._expected = witness.daemon_known()
+            await receipts.until(lambda: receipts.received is not None, DAEMON_SILENCE)
+            self._expected = receipts.daemon_known()
         elif self._expected:
             # Only a fresh summary proves that the daemon is back: what is retained may be old.
-            await witness.until(lambda: witness.live, LAST_RETRY + 1)
+            await receipts.until(lambda: receipts.live, LAST_RETRY + 1)
             await self._wait_for_daemon()
-        again, witness.lead = self._maybe_lost(), 0
+        again, receipts.lead = self._maybe_lost(), 0
         for start in range(0, len(again), MAX_IN_FLIGHT):
             await self._publish(connection, again[start : start + MAX_IN_FLIGHT])
         while True:
@@ -125,8 +125,8 @@ class Replay:
     def _maybe_lost(self) -> list[Crossing]:
         """The daemon knows a repeat by `run` or `seq`. With neither, only the uncounted go."""
         again: deque[Crossing] = deque()
-        uncounted = self._witness.lead
-        if self._witness.received is None:
+        uncounted = self._receipts.lead
+        if self._receipts.received is None:
             uncounted = self._taken - self.confirmed
         for crossing in reversed(self._recent):
             if uncounted > 0 or crossing.run or crossing.seq is not None:
@@ -135,48 +135,48 @@ class Replay:
         return list(again)
 
     async def _publish(self, connection: Connection, batch: list[Crossing]) -> None:
-        witness = self._witness
+        receipts = self._receipts
         payloads = [json.dumps(to_json(crossing)).encode() for crossing in batch]
-        witness.lead += sum(crossing.edge != "clear" for crossing in batch)
-        if payloads and not witness.first_payload:
-            witness.first_payload = payloads[0]
+        receipts.lead += sum(crossing.edge != "clear" for crossing in batch)
+        if payloads and not receipts.first_payload:
+            receipts.first_payload = payloads[0]
             asyncio.get_running_loop().call_later(ECHO_SECONDS, self._warn_early, payloads[0])
         await connection.publish_all([(self._topic, payload, False) for payload in payloads])
-        while self._expected and witness.lead > MAX_LEAD:
-            if not witness.daemon_online():
+        while self._expected and receipts.lead > MAX_LEAD:
+            if not receipts.daemon_online():
                 await self._wait_for_daemon()
-            elif not await witness.progress() and witness.daemon_online():
-                witness.lead = 0  # It had all of these already.
+            elif not await receipts.progress() and receipts.daemon_online():
+                receipts.lead = 0  # It had all of these already.
 
     def _warn_early(self, payload: bytes) -> None:
-        unproven = self._witness.first_payload is payload and not self._witness.passed_on
+        unproven = self._receipts.first_payload is payload and not self._receipts.passed_on
         if unproven and not self._ended:
             log.warning("%s", self._no_echo)
 
     async def _wait_for_daemon(self) -> None:
-        if not self._witness.daemon_online():
+        if not self._receipts.daemon_online():
             log.warning("Waiting for the daemon of %s to come back.", self._name)
-        if not await self._witness.until(self._witness.daemon_online, self._patience):
+        if not await self._receipts.until(self._receipts.daemon_online, self._patience):
             raise PenduwatchError(
                 f"The daemon of {self._name} is away, so not all crossings were delivered. "
                 "Start it, and replay again."
             )
 
     async def _conclude(self, connection: Connection) -> None:
-        witness = self._witness
-        while witness.lead and await witness.progress():
+        receipts = self._receipts
+        while receipts.lead and await receipts.progress():
             pass
-        passed_on = await witness.until(
-            lambda: witness.passed_on or not witness.first_payload, ECHO_SECONDS
+        passed_on = await receipts.until(
+            lambda: receipts.passed_on or not receipts.first_payload, ECHO_SECONDS
         )
-        await connection.subscribe(witness.topics[:1])  # Tells silence from a frozen broker.
-        if witness.refusal and not witness.counted:
-            raise InputError(f"The daemon refused the crossings. {witness.refusal}")
+        await connection.subscribe(receipts.topics[:1])  # Tells silence from a frozen broker.
+        if receipts.refusal and not receipts.counted:
+            raise InputError(f"The daemon refused the crossings. {receipts.refusal}")
         if not passed_on:
             raise PenduwatchError(self._no_echo)
-        if witness.daemon_known() and not self._expected:
+        if receipts.daemon_known() and not self._expected:
             raise PenduwatchError(
                 f"The daemon of {self._name} came after the first crossings. Replay again."
             )
-        if not witness.daemon_online():
+        if not receipts.daemon_online():
             log.warning("The broker took the crossings, but no daemon of %s is online.", self._name)

@@ -9,9 +9,9 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from penduwatch.daemon.journal import lock_directory
-from penduwatch.daemon.store import FILE_NAME, SIDE_SUFFIXES, Store
 from penduwatch.errors import InputError
+from penduwatch.store.database import FILE_NAME, SIDE_SUFFIXES, Store
+from penduwatch.store.journal import lock_directory
 
 
 def back_up(state: Path, destination: Path) -> Path:

@@ -1,18 +1,14 @@
-"""From an MQTT payload to what the journal keeps, and back."""
+"""From an MQTT payload to crossings or a command."""
 
-import json
-from typing import Literal, cast
+from typing import cast
 
 from penduwatch.daemon.config import Source
-from penduwatch.daemon.mqtt import Delivery
 from penduwatch.errors import InputError, quoted
-from penduwatch.pendulum.crossing import Crossing, from_json, parse_json, to_json
+from penduwatch.mqtt.connection import MAX_MESSAGE_BYTES, Delivery
+from penduwatch.pendulum.crossing import Crossing, from_json, parse_json
+from penduwatch.store.bodies import Command, Message
 
-MAX_MESSAGE_BYTES = 1_000_000
 OFF_WORDS = (b"off", b"0", b"false", b"clear", b"low")
-
-Command = Literal["new_run", "reset"]
-Message = list[Crossing] | Command
 
 
 def decode(delivery: Delivery, kind: str, source: Source) -> Message:
@@ -50,13 +46,3 @@ def _command(payload: bytes, retained: bool) -> Command:
     if retained:
         raise InputError("A retained command would repeat at every connection. Do not retain it.")
     return cast(Command, command)
-
-
-def to_body(message: Message) -> str:
-    value = message if isinstance(message, str) else [to_json(crossing) for crossing in message]
-    return json.dumps(value, separators=(",", ":"), ensure_ascii=False)
-
-
-def from_body(body: str) -> Message:
-    value = json.loads(body)
-    return cast(Command, value) if isinstance(value, str) else [Crossing(**item) for item in value]

@@ -2,8 +2,8 @@
 
 import asyncio
 
-from penduwatch.daemon.endpoint import Endpoint
-from penduwatch.daemon.mqtt import connect
+from penduwatch.mqtt.connection import connect
+from penduwatch.mqtt.endpoint import Endpoint
 
 
 async def test_a_message_comes_again_until_it_is_acked(rig):

@@ -16,11 +16,12 @@ from aiomqtt.exceptions import MqttConnectError
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from penduwatch.daemon.dialects import LONGEST_KEEPALIVE
-from penduwatch.daemon.endpoint import Endpoint
 from penduwatch.errors import PenduwatchError
+from penduwatch.mqtt.dialects import LONGEST_KEEPALIVE
+from penduwatch.mqtt.endpoint import Endpoint
 
 MAX_IN_FLIGHT = 100
+MAX_MESSAGE_BYTES = 1_000_000
 FOR_EVER = 2**32 - 1
 
 # The libraries' own logs repeat what our errors say, and at debug level they hold payloads.

@@ -15,7 +15,7 @@ CHECK_SECONDS, PATIENCE_SECONDS = 0.015, 0.05
 Result = TypeVar("Result")
 
 
-class Crew:
+class UpdatePool:
     """A plain pool is several times slower: its threads fight for the GIL at every NumPy call.
 
     So one thread leads. If jobs wait behind a slow one, another thread takes the lead.

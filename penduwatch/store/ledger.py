@@ -1,10 +1,10 @@
 """What the journal remembers of a pendulum's messages: which came before, and which it dropped."""
 
-from penduwatch.daemon.journal import Journal
-from penduwatch.daemon.messages import Message, to_body
-from penduwatch.daemon.store import Drops, digest
 from penduwatch.pendulum.crossing import Crossing, identity
 from penduwatch.pendulum.repeats import RECENT_CROSSINGS, RepeatRule
+from penduwatch.store.bodies import Message, to_body
+from penduwatch.store.database import Drops, digest
+from penduwatch.store.journal import Journal
 
 REDELIVERY_WINDOW = 4096
 RETAINED_WINDOW = 100_000

@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 
 from penduwatch import InputError
 from penduwatch.daemon.config import Source
-from penduwatch.daemon.messages import decode, from_body, to_body
-from penduwatch.daemon.mqtt import Delivery
+from penduwatch.daemon.payloads import decode
+from penduwatch.mqtt.connection import Delivery
 from penduwatch.pendulum.crossing import identity
+from penduwatch.store.bodies import from_body, to_body
 
 KEYS = ["t", "run", "seq", "release", "edge", "blocked", "unit", "replay", "command", "a", "b"]
 WORDS = ["blocked", "ms", "reset", "2025-02-07T15:36:44Z", "0001-01-01T00:00+23:00", "\ud800"]

@@ -5,13 +5,13 @@ import contextlib
 import json
 from collections.abc import Callable
 
-from penduwatch.daemon.mqtt import Delivery
-from penduwatch.daemon.topics import Topics
+from penduwatch.mqtt.connection import Delivery
+from penduwatch.mqtt.topics import Topics
 
 DAEMON_SILENCE = 1.0
 
 
-class Witness:
+class ReplayReceipts:
     """A broker confirms even the messages that it drops or forgets."""
 
     def __init__(self, topics: Topics, name: str) -> None:

@@ -1,9 +1,8 @@
 """The topic names, and which pendulum a topic belongs to."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
-from penduwatch.daemon.config import Pendulum
 from penduwatch.errors import InputError
 
 INPUTS = ("crossing", "command")
@@ -17,19 +16,19 @@ class Route(NamedTuple):
 
 
 class Topics:
-    def __init__(self, base: str, pendulums: Sequence[Pendulum] = ()) -> None:
+    def __init__(self, base: str, own_topics: Mapping[str, str | None] | None = None) -> None:
+        """`own_topics` has each pendulum's name, and its further topic if it has one."""
         self._base = base
-        self._names = [pendulum.name for pendulum in pendulums]
+        self._names = list(own_topics or ())
         self._custom: dict[str, str] = {}
-        for pendulum in pendulums:
-            topic = pendulum.source.topic
-            if topic is None or topic == self.of(pendulum.name, "crossing"):
+        for name, topic in (own_topics or {}).items():
+            if topic is None or topic == self.of(name, "crossing"):
                 continue
             own_words = (*INPUTS, "posterior", "rejected", "state", "pendulums")
             reserved = topic.startswith(f"{base}/") and topic.rpartition("/")[2] in own_words
             if reserved or topic in self._custom:
-                raise InputError(f"The 'topic' of {pendulum.name}, {topic!r}, is already in use.")
-            self._custom[topic] = pendulum.name
+                raise InputError(f"The 'topic' of {name}, {topic!r}, is already in use.")
+            self._custom[topic] = name
 
     def of(self, name: str, kind: str) -> str:
         return f"{self._base}/{name}/{kind}"

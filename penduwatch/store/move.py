@@ -1,13 +1,13 @@
 """Moves a pendulum's whole history from one state directory to another."""
 
-from penduwatch.daemon.journal import Journal
 from penduwatch.errors import InputError
+from penduwatch.store.journal import Journal
 
 _TABLES = ("journal", "resets", "seen", "checkpoints", "tallies", "recent")
 _TALLIED = "commands, highest_seq, repeats, rejected, ignored, reason"
 
 
-def transfer(name: str, source: Journal, target: Journal) -> int:
+def move_history(name: str, source: Journal, target: Journal) -> int:
     """Returns the number of messages. The source is emptied only once the target has them."""
     series = source.series(name)
     if name in target.names() and target.count(target.series(name), 0):

@@ -1,0 +1,1 @@
+"""Speaking MQTT: the client, reconnecting, topics, the embedded broker and the replay publisher."""

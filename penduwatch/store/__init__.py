@@ -1,0 +1,1 @@
+"""The state directory: the journal, checkpoints, formats, backups and moves."""
