@@ -10,7 +10,7 @@ from penduwatch.daemon.payloads import decode
 from penduwatch.errors import InputError, quoted
 from penduwatch.mqtt.connection import Delivery
 from penduwatch.mqtt.topics import Topics
-from penduwatch.store.bodies import Message
+from penduwatch.store.bodies import Message, NewRun
 from penduwatch.store.database import digest
 from penduwatch.store.journal import Journal
 from penduwatch.store.ledger import Ledger
@@ -84,7 +84,7 @@ class Intake:
             ledger.drops.ignored += 1
             receipt = Receipt(name, "ignored")
         else:
-            if message == "new_run":
+            if isinstance(message, NewRun):
                 ledger.new_run()
             elif isinstance(message, list):
                 if delivery.retained and ledger.has_retained(message):

@@ -1,12 +1,10 @@
 """From an MQTT payload to crossings or a command."""
 
-from typing import cast
-
 from penduwatch.daemon.config import Source
 from penduwatch.errors import InputError, quoted
 from penduwatch.mqtt.connection import MAX_MESSAGE_BYTES, Delivery
-from penduwatch.pendulum.crossing import Crossing, from_json, parse_json
-from penduwatch.store.bodies import Command, Message
+from penduwatch.pendulum.crossing import Crossing, check_reading, from_json, parse_json
+from penduwatch.store.bodies import Command, Message, NewRun
 
 OFF_WORDS = (b"off", b"0", b"false", b"clear", b"low")
 
@@ -45,4 +43,7 @@ def _command(payload: bytes, retained: bool) -> Command:
         )
     if retained:
         raise InputError("A retained command would repeat at every connection. Do not retain it.")
-    return cast(Command, command)
+    if command == "reset":
+        return "reset"
+    check_reading("length_m", value.get("length_m"))
+    return NewRun(value.get("length_m"))

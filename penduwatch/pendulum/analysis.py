@@ -26,6 +26,9 @@ class Passage(NamedTuple):
     release: float = 0.0
     amplitude: float | None = None
     on_arrival: bool = False
+    relative_amplitude: float | None = None
+    length: float | None = None
+    trial_periods: float | None = None
 
 
 class Verdict(NamedTuple):
@@ -51,6 +54,24 @@ class RunResult(NamedTuple):
     note: str | None = None
 
 
+class LengthPoint(NamedTuple):
+    """The square of the period at zero amplitude for one length, its sd, and the line's value."""
+
+    length: float
+    square: float
+    sd: float
+    fitted: float
+
+
+class Errors(NamedTuple):
+    """The parts of g's error, in proportion to one another."""
+
+    timing: float
+    length: float
+    model: float = 0.0
+    bob: float = 0.0
+
+
 class Health(NamedTuple):
     """How the particle filter is doing; see the summary's fields of these names."""
 
@@ -61,11 +82,12 @@ class Health(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """A model's part of the summary. The errors are relative to g.
+    """A model's part of the summary. `period` is that of `length`.
 
-    `informed` is false while the posterior is still the prior.
+    `errors` is None while the posterior is still the prior.
     """
 
+    length: float
     g: Estimate
     period: Estimate
     health: Health
@@ -76,10 +98,14 @@ class Findings(NamedTuple):
     amplitude: float | None = None
     noise: float | None = None
     quality_factor: float | None = None
-    timing_error: float | None = None
-    model_error: float = 0.0
+    errors: Errors | None = None
+    offset: Estimate | None = None
+    points: Sequence[LengthPoint] = ()
     warnings: tuple[tuple[str, str], ...] = ()
-    informed: bool = False
+
+    @property
+    def informed(self) -> bool:
+        return self.errors is not None
 
 
 class Analysis(Protocol):
@@ -94,10 +120,11 @@ class Analysis(Protocol):
     def save_particles(self) -> bytes: ...
     def restore_particles(self, saved: bytes) -> None: ...
     def add(self, passages: Sequence[Passage]) -> None: ...
-    def new_run(self) -> None: ...
+    def new_run(self, length: float | None) -> None: ...
     def findings(self) -> Findings: ...
     def verdicts(self) -> list[Verdict]: ...
-    def runs(self) -> list[RunResult]: ...
+    def runs(self) -> list[tuple[RunResult, float]]:
+        """Each with its length."""
 
 
 def make_prior(settings: Settings) -> Prior:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from penduwatch.pendulum.analysis import (
+    Errors,
     Findings,
     Health,
     Passage,
@@ -18,6 +19,7 @@ from penduwatch.pendulum.analysis import (
     omega,
     run_label,
 )
+from penduwatch.pendulum.bob import as_simple, equivalent_length
 from penduwatch.pendulum.marginals import Marginals
 from penduwatch.pendulum.physics import Swing
 from penduwatch.pendulum.settings import Settings
@@ -26,6 +28,8 @@ from penduwatch.smc.particles import Array, Parameters
 
 CACHE_SIZED_BLOCK = 16_000
 MAX_HALF_PERIODS = 100_000
+# In place of the time of a trial or of another length, which this model cannot use.
+UNSUITED = -1e20
 
 
 class AngleModel:
@@ -53,10 +57,12 @@ class _State:
     unnamed_run: str | None = None
     received: int = 0
     used: int = 0
+    other_length: bool = False
 
 
 class AngleAnalysis:
     def __init__(self, settings: Settings) -> None:
+        self._given, settings = settings, as_simple(settings, settings.length)
         self._model = AngleModel(settings)
         self._settings = settings
         self._latest = MAX_HALF_PERIODS * expected_half_period(settings)
@@ -83,7 +89,9 @@ class AngleAnalysis:
         for passage in passages:
             if passage.run is None and state.unnamed_run is None:
                 state.unnamed_run = run_label(None, len(state.elapsed_by_run) + 1)
-            elapsed = passage.t - passage.release
+            suits = passage.trial_periods is None and passage.length in (None, self._given.length)
+            unnamed_suits = passage.run or passage.length or not state.other_length
+            elapsed = passage.t - passage.release if suits and unnamed_suits else UNSUITED
             name = passage.run or state.unnamed_run or ""
             state.elapsed_by_run.setdefault(name, []).append(elapsed)
             if self._objection(elapsed) is None:
@@ -92,7 +100,8 @@ class AngleAnalysis:
         state.received += len(passages)
         state.used += len(usable)
 
-    def new_run(self) -> None:
+    def new_run(self, length: float | None) -> None:
+        self.state.other_length = length not in (None, self._given.length)
         self.state.unnamed_run = None
 
     def findings(self) -> Findings:
@@ -100,12 +109,18 @@ class AngleAnalysis:
         g, period = self._marginals.of(smc.posterior)
         health = Health(smc.ess, smc.acceptance_rate, smc.resamples, smc.log_evidence)
         counts = len(state.elapsed_by_run), state.received, state.used
-        findings = Findings(g, period, health, *counts, informed=state.used > 0)
+        length, length_sd = self._given.length, self._given.length_sd
+        bob = equivalent_length(self._given, length)[1]
+        errors = Errors(2 * period["sd"] / period["mean"], length_sd / length, 0, bob / length)
+        findings = Findings(
+            length, g, period, health, *counts, errors=errors if state.used else None
+        )
         if state.used == state.received:
             return findings
         message = (
             f"{state.received - state.used} crossings lie before their release or far too long "
-            "after it. The angle model needs times since the release, or a 'release' field."
+            "after it. The angle model needs times since the release, or a 'release' field; "
+            "and it takes no trials and no other lengths."
         )
         return findings._replace(warnings=(("no_release", message),))
 
@@ -124,13 +139,18 @@ class AngleAnalysis:
                 verdicts.append(Verdict(name, t, None if reason else residual, reason))
         return verdicts
 
-    def runs(self) -> list[RunResult]:
+    def runs(self) -> list[tuple[RunResult, float]]:
         return [
-            RunResult(name, len(elapsed), sum(self._objection(t) is None for t in elapsed))
+            (
+                RunResult(name, len(elapsed), sum(not self._objection(t) for t in elapsed)),
+                self._given.length,
+            )
             for name, elapsed in self.state.elapsed_by_run.items()
         ]
 
     def _objection(self, elapsed: float) -> str | None:
+        if elapsed == UNSUITED:
+            return "a trial or another length, which needs the timing model"
         if elapsed < 0:
             return "before the release"
         return "too long after the release" if elapsed > self._latest else None

@@ -12,7 +12,13 @@ Edge = Literal["blocked", "clear"]
 
 TICKS_PER_SECOND: dict[TimeUnit, int] = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 MAX_TIME = 1e19
-MAX_AMPLITUDE = 179
+# The fields that tell more of a swing, with their least and most values.
+READINGS = {
+    "amplitude_deg": (0, 179),
+    "amplitude_rel": (1e-6, 1e9),
+    "length_m": (0.001, 10_000),
+    "trial_periods": (0, 1000),
+}
 MAX_RUN_NAME = 200
 MAX_NESTING = 8
 MAX_BATCH = 10_000
@@ -23,6 +29,7 @@ class Crossing:
     """The bob passing the sensor, or with `edge` one edge of that. See docs/mqtt.md.
 
     `unit` overrides the pendulum's `time_unit`. `replay` marks a time that is not from just now.
+    With `trial_periods`, `t` is no moment but the duration of so many periods, timed by itself.
     """
 
     t: float
@@ -34,6 +41,9 @@ class Crossing:
     unit: TimeUnit | None = None
     replay: bool = False
     amplitude_deg: float | None = None
+    amplitude_rel: float | None = None
+    length_m: float | None = None
+    trial_periods: float | None = None
 
     def __post_init__(self) -> None:
         _check_number("t", self.t)
@@ -45,10 +55,10 @@ class Crossing:
                 raise InputError(f"'blocked' must be above 0, not {self.blocked}.")
             if self.edge is not None:
                 raise InputError("A crossing has either 'edge' or 'blocked', not both.")
-        if self.amplitude_deg is not None:
-            _check_number("amplitude_deg", self.amplitude_deg)
-            if not 0 <= self.amplitude_deg <= MAX_AMPLITUDE:
-                _refuse("amplitude_deg", f"from 0 to {MAX_AMPLITUDE} degrees", self.amplitude_deg)
+        for name in READINGS:
+            check_reading(name, getattr(self, name))
+        if self.trial_periods is not None and (self.edge or self.blocked or self.t <= 0):
+            raise InputError("With 'trial_periods', 't' is a duration above 0, and has no gate.")
         if self.run is not None and not _is_run_name(self.run):
             _refuse("run", f"printable text of 1 to {MAX_RUN_NAME} characters", self.run)
         if self.seq is not None and not (type(self.seq) is int and 0 <= self.seq < 2**63):
@@ -63,6 +73,14 @@ class Crossing:
 
 _FIELDS = tuple(field.name for field in fields(Crossing))
 _EDGES, _UNITS = get_args(Edge), get_args(TimeUnit)
+
+
+def check_reading(name: str, value: Any) -> None:
+    if value is not None:
+        _check_number(name, value)
+        least, most = READINGS[name]
+        if not least <= value <= most:
+            _refuse(name, f"from {least:g} to {most:g}", value)
 
 
 def identity(crossing: Crossing) -> str:

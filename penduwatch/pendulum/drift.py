@@ -39,7 +39,7 @@ class Drift:
             f"The sensor's clock runs {abs(error):.3%} {'fast' if error > 0 else 'slow'} against "
             f"this machine's, which puts g {abs(2 * error):.3%} too "
             f"{'low' if error > 0 else 'high'}. If this machine's clock is right, set "
-            f"'clock_rate' to {clock_rate * (1 + error):.5f}."
+            f"'clock_rate' to {min(max(clock_rate * (1 + error), 0.5), 2):.5f}."
         )
 
     def _end_block(self, block: float) -> None:

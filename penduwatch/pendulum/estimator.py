@@ -3,16 +3,16 @@
 import functools
 import json
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, cast
 
 import numpy as np
 from pydantic import TypeAdapter
 
 from penduwatch.pendulum import upgrade
-from penduwatch.pendulum.analysis import Analysis, Findings, RunResult, Verdict
+from penduwatch.pendulum.analysis import Analysis, Findings, LengthPoint, RunResult, Verdict
 from penduwatch.pendulum.angle import AngleAnalysis
-from penduwatch.pendulum.crossing import Crossing
+from penduwatch.pendulum.crossing import Crossing, check_reading
 from penduwatch.pendulum.drift import Drift
 from penduwatch.pendulum.history import History, Point
 from penduwatch.pendulum.scale import Intervals
@@ -50,20 +50,22 @@ class Estimator:
         read = (self._sensor.read(crossing, self.settings, arrival) for crossing in fresh)
         passages = [passage for passage in read if passage]
         for passage in passages:
-            self._intervals.add(passage)
+            if passage.trial_periods is None:
+                self._intervals.add(passage)
         if passages:
             self._analysis.add(passages)
-            if arrival is not None and not fresh[-1].replay:
+            if arrival is not None and not fresh[-1].replay and fresh[-1].trial_periods is None:
                 self._drift.add(passages[-1].t, arrival)
             self._history.count(len(passages), self._analysis.ess)
             if self._history.is_due:
                 self._history.record(self.summary())
         return len(fresh)
 
-    def new_run(self) -> None:
-        """The next crossing without a run name belongs to a new release."""
+    def new_run(self, length_m: float | None = None) -> None:
+        """The next crossing without a run name belongs to a new release, of this length."""
+        check_reading("length_m", length_m)
         self._sensor.new_run()
-        self._analysis.new_run()
+        self._analysis.new_run(length_m)
 
     def summary(self) -> Summary:
         findings = self._analysis.findings()
@@ -91,7 +93,15 @@ class Estimator:
         return self._analysis.verdicts()
 
     def runs(self) -> list[RunResult]:
-        return self._analysis.runs()
+        return [run for run, _ in self._analysis.runs()]
+
+    def run_lengths(self) -> list[float]:
+        """The length of each of `runs`."""
+        return [length for _, length in self._analysis.runs()]
+
+    def length_points(self) -> Sequence[LengthPoint]:
+        """Empty unless there are two lengths or more."""
+        return self._analysis.findings().points
 
     def save(self) -> bytes:
         """Lines of JSON, then the filter's arrays."""
@@ -132,7 +142,8 @@ class Estimator:
         troubled = not findings.informed or any(code == "poor_fit" for code, _ in findings.warnings)
         if troubled or self.settings.model == "angle":
             leeway = 1.2 if troubled else 2.5
-            if message := self._intervals.misfit(self.settings, leeway):
+            latest = self.settings.model_copy(update={"length": findings.length})
+            if message := self._intervals.misfit(latest, leeway):
                 yield "wrong_scale", message
         if message := self._drift.message(self.settings.clock_rate):
             yield "clock_drift", message
@@ -145,7 +156,7 @@ class Estimator:
             yield "unpaired_edges", message
 
     def _why_no_result(self, findings: Findings) -> str:
-        if findings.received < 3 and self.settings.model == "timing":
+        if findings.used == findings.received < 3 and self.settings.model == "timing":
             cause = "It takes three crossings"
         else:
             cause = "No crossing could be used so far"

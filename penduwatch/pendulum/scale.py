@@ -3,13 +3,17 @@
 import math
 import statistics
 from dataclasses import dataclass, field
+from typing import Any
 
+from penduwatch.errors import InputError
 from penduwatch.pendulum.analysis import Passage, expected_half_period, half_period_spread
 from penduwatch.pendulum.crossing import TICKS_PER_SECOND
 from penduwatch.pendulum.physics import energy, period_stretch
 from penduwatch.pendulum.settings import Settings
 
 REMEMBERED, ENOUGH = 32, 4
+# Metres, and the half periods in the most that `periods_per_event` takes.
+LEAST_LIKELY_LENGTH, MOST_STRIDE = 0.03, 2000
 LENGTH_UNITS = {"centimetres": 0.01, "millimetres": 0.001, "inches": 0.0254, "feet": 0.3048}
 
 
@@ -64,14 +68,29 @@ def _likely_cause(ratio: float, strides: list[float] | list[int], settings: Sett
             f"The length seems to be in {unit}: give it in metres, {settings.length * metres:g}.",
         )
         for unit, metres in LENGTH_UNITS.items()
+        if _is_allowed(settings, settings.length * metres)
     ]
     for factor, cure in slips:
         if _distance(ratio * factor, strides) < 0.12:
             return cure
-    length = f"They would suit a length of {settings.length * ratio**2:.3g} m"
-    if ratio > 5:
+    check = "Check 'length' (metres), 'time_unit', and away from Earth 'prior_mean'."
+    length = settings.length * ratio**2
+    if length < LEAST_LIKELY_LENGTH:
+        return "No pendulum is that quick: these may be the samples of a trace, and no crossings."
+    suits = f"They would suit a length of {length:.3g} m. " * _is_allowed(settings, length)
+    if 5 < ratio < MOST_STRIDE:
         return (
-            f"{length}; 'length' is in metres. If you log one event in about {ratio / 2:.2g} "
+            f"{suits}'length' is in metres. If you log one event in about {round(ratio) / 2:g} "
             "periods, give the exact number as 'periods_per_event'."
         )
-    return f"{length}. Check 'length' (metres), 'time_unit', and away from Earth 'prior_mean'."
+    return suits + check
+
+
+def _is_allowed(settings: Settings, length: float) -> bool:
+    """Whether it would be accepted as it is printed."""
+    try:
+        changed: dict[str, Any] = {**settings.model_dump(), "length": float(f"{length:.3g}")}
+        Settings(**changed)
+    except InputError:
+        return False
+    return True

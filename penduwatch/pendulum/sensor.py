@@ -20,7 +20,7 @@ class _Edge:
     t: float
     blocks: bool
     paired: bool = False
-    amplitude: float | None = None
+    readings: tuple[float | None, ...] = (None, None, None)
 
 
 @dataclass
@@ -72,7 +72,7 @@ class Sensor(RepeatRule):
         unit = crossing.unit or settings.time_unit or "s"
         per_second = TICKS_PER_SECOND[unit]
         ticks, release = crossing.t, crossing.release or 0
-        if unit in ("ms", "us") and -WRAP / 2 <= ticks < WRAP:
+        if unit in ("ms", "us") and crossing.trial_periods is None and -WRAP / 2 <= ticks < WRAP:
             ticks = _unwrap(ticks, stream.last_ticks, per_second)
             if crossing.release is not None:
                 release = ticks - _unwrap(crossing.t - release, 0, per_second)
@@ -81,15 +81,18 @@ class Sensor(RepeatRule):
         rate = settings.clock_rate
         t = ticks / per_second / rate
         blocked = None if crossing.blocked is None else crossing.blocked / per_second / rate
-        amplitude = crossing.amplitude_deg
+        readings = crossing.amplitude_deg, crossing.amplitude_rel, crossing.length_m
         if crossing.edge is not None:
-            edge = _Edge(t, crossing.edge == "blocked", amplitude=amplitude)
+            edge = _Edge(t, crossing.edge == "blocked", readings=readings)
             if not (partner := self._pair(stream.edges, edge)):
                 return None
             t, blocked = (t + partner.t) / 2, abs(t - partner.t)
-            amplitude = partner.amplitude if amplitude is None else amplitude
+            pairs = zip(readings, partner.readings, strict=True)
+            readings = tuple(other if own is None else own for own, other in pairs)  # type: ignore[assignment]
         release = release / per_second / rate
-        return Passage(t, blocked, crossing.run, release, amplitude, crossing.t == arrival)
+        amplitude, relative, length = readings
+        more = crossing.t == arrival, relative, length, crossing.trial_periods
+        return Passage(t, blocked, crossing.run, release, amplitude, *more)
 
     def _stream(self, name: str) -> _Stream:
         stream = self.streams.pop(name) if name in self.streams else _Stream()

@@ -1,6 +1,7 @@
 """A pendulum's settings. The flags, environment variables and TOML keys all derive from here."""
 
 import difflib
+import math
 import re
 from typing import Any, Literal, Self
 
@@ -12,6 +13,8 @@ from penduwatch.pendulum.crossing import TimeUnit
 
 # The timing model's particles each carry a whole normal distribution, so fewer do.
 USUAL_PARTICLES = {"timing": 500, "angle": 2500}
+# In kg/m³. A balloon is no pendulum, and osmium has 22,600.
+AIR_DENSITY, LEAST_DENSITY, MOST_DENSITY = 1.2, 6, 25_000
 
 
 class Checked(BaseModel):
@@ -58,6 +61,17 @@ class Settings(Checked):
 
     length: float = Field(ge=0.001, le=10_000, description="Pivot to centre of the bob, in metres")
     length_sd: float = Field(default=0, ge=0, le=1000, description="Its uncertainty, in metres")
+    offset_sd: float | None = Field(
+        default=None,
+        ge=0,
+        le=1000,
+        description="With several lengths, the doubt about their offset",
+    )
+    bob_diameter: float | None = Field(
+        default=None, ge=1e-4, le=100, description="Metres; turns on the equivalent length"
+    )
+    bob_mass: float | None = Field(default=None, ge=1e-6, le=1e6, description="Kilograms")
+    string_mass: float | None = Field(default=None, ge=0, le=1e6, description="Kilograms")
     angle: float | None = Field(default=None, ge=0, le=179, description="Release angle, in degrees")
     angle_sd: float | None = Field(
         default=None, ge=0, le=90, description="Its uncertainty for `timing`; else 5% of the angle"
@@ -135,6 +149,19 @@ class Settings(Checked):
                 f"'length_sd' must be from 0 to {self.length / 4:g}, a quarter of 'length'. "
                 "Both are in metres."
             )
+        if self.string_mass and not self.string_mass <= (self.bob_mass or 0):
+            raise ValueError(
+                "'string_mass' needs a 'bob_mass' at least as large, both in kilograms."
+            )
+        if self.bob_diameter and self.bob_diameter > 2 * self.length:
+            raise ValueError("'bob_diameter' is more than twice 'length'. Both are in metres.")
+        if self.bob_diameter and self.bob_mass:
+            density = self.bob_mass / (math.pi / 6 * self.bob_diameter**3)
+            if not LEAST_DENSITY < density < MOST_DENSITY:
+                raise ValueError(
+                    f"'bob_mass' and 'bob_diameter' give a density of {density:.3g} kg/m³, which "
+                    "no bob has. They are in kilograms and metres."
+                )
         if self.periods_per_event and self.periods_per_event % 0.5:
             raise ValueError("'periods_per_event' must be a multiple of 0.5.")
         return self

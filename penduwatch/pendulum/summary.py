@@ -1,9 +1,10 @@
 """The summary: the one result that MQTT, HTTP and `fit --json` all give."""
 
 import math
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
-from penduwatch.pendulum.analysis import Findings
+from penduwatch.pendulum.analysis import Errors, Findings
+from penduwatch.pendulum.bob import equivalent_length
 from penduwatch.pendulum.mixture import Estimate
 from penduwatch.pendulum.physics import local_gravity
 from penduwatch.pendulum.sensor import Sensor
@@ -23,6 +24,7 @@ class ErrorBudget(TypedDict):
     timing: float
     length: float
     model: float
+    bob: NotRequired[float]
 
 
 class Notice(TypedDict):
@@ -45,6 +47,7 @@ class Summary(TypedDict):
     waiting: int
     g: Estimate
     period: Estimate
+    length_offset: Estimate | None
     amplitude: float | None
     noise: float | None
     quality_factor: float | None
@@ -60,15 +63,19 @@ class Summary(TypedDict):
 
 def summarise(name: str, settings: Settings, findings: Findings, sensor: Sensor) -> Summary:
     g, period, smc = _copy(findings.g), _copy(findings.period), findings.health
-    local = _local_gravity(settings, g)
+    local = _local_gravity(settings, g, findings.length)
     warnings = list(findings.warnings)
     if local and findings.informed and _disagrees(g, local["g"]):
         side = "above" if g["mean"] > local["g"] else "below"
+        cure = (
+            f"A length of {local['implied_length']:.4g} m instead of {findings.length:g} m would "
+            "explain it: measure from the pivot to the centre of the bob, and give 'length_sd'."
+        )
+        if findings.offset:
+            cure = "No offset explains it. Check the ruler, the clock and the count of periods."
         message = (
             f"g is {abs(g['mean'] / local['g'] - 1):.2%} {side} "
-            f"local gravity ({local['g']:.4f} m/s²), more than its error allows. A length of "
-            f"{local['implied_length']:.4g} m instead of {settings.length:g} m would explain it: "
-            "measure from the pivot to the centre of the bob, and give 'length_sd'."
+            f"local gravity ({local['g']:.4f} m/s²), more than its error allows. {cure}"
         )
         warnings.append(("gravity_mismatch", message))
     if smc.ess < LOW_ESS * settings.particles:
@@ -98,10 +105,11 @@ def summarise(name: str, settings: Settings, findings: Findings, sensor: Sensor)
         "waiting": sensor.waiting_edges,
         "g": g,
         "period": period,
+        "length_offset": findings.offset and _copy(findings.offset),
         "amplitude": findings.amplitude,
         "noise": findings.noise,
         "quality_factor": findings.quality_factor,
-        "error_budget": _error_budget(settings, g, period, findings),
+        "error_budget": _error_budget(g, findings.errors),
         "particles": settings.particles,
         "ess": smc.ess,
         "acceptance_rate": smc.acceptance_rate,
@@ -117,11 +125,12 @@ def _copy(estimate: Estimate) -> Estimate:
     return {**estimate, "ci95": list(estimate["ci95"])}
 
 
-def _local_gravity(settings: Settings, g: Estimate) -> LocalGravity | None:
+def _local_gravity(settings: Settings, g: Estimate, length: float) -> LocalGravity | None:
     if settings.latitude is None:
         return None
     local = local_gravity(settings.latitude, settings.altitude)
-    return {"g": local, "implied_length": settings.length * local / g["mean"]}
+    equivalent = equivalent_length(settings, length)[0]
+    return {"g": local, "implied_length": length + equivalent * (local / g["mean"] - 1)}
 
 
 def _disagrees(g: Estimate, local: float) -> bool:
@@ -130,20 +139,10 @@ def _disagrees(g: Estimate, local: float) -> bool:
     return too_far and not low <= local <= high
 
 
-def _error_budget(
-    settings: Settings, g: Estimate, period: Estimate, findings: Findings
-) -> ErrorBudget | None:
-    """Shares out g's sd so that the three parts add up to it in quadrature."""
-    timing = findings.timing_error
-    if timing is None:
-        timing = 2 * period["sd"] / period["mean"]
-    length = settings.length_sd / settings.length
-    total = math.hypot(timing, length, findings.model_error)
-    if not findings.informed or not total:
+def _error_budget(g: Estimate, errors: Errors | None) -> ErrorBudget | None:
+    """Shares out g's sd so that the parts add up to it in quadrature."""
+    if not errors or not any(errors):
         return None
-    scale = g["sd"] / total
-    return {
-        "timing": timing * scale,
-        "length": length * scale,
-        "model": findings.model_error * scale,
-    }
+    timing, length, model, bob = (part * g["sd"] / math.hypot(*errors) for part in errors)
+    budget: ErrorBudget = {"timing": timing, "length": length, "model": model}
+    return {**budget, "bob": bob} if bob else budget

@@ -18,7 +18,7 @@ from penduwatch.pendulum.timing.rows import SUMS
 
 OLD_VERSION = 2
 OLD_PARTICLES = 2500
-LATER_SETTINGS = ("tick",)
+LATER_SETTINGS = ("tick", "offset_sd", "bob_diameter", "bob_mass", "string_mass")
 # Seconds. A stopwatch's hundredths are drowned in the noise of the hand.
 HARMLESS_TICK = 0.01
 
@@ -43,7 +43,12 @@ def timing_state(line: bytes, arrays: bytes, settings: Settings) -> bytes:
         runs = [_run(run, number, settings) for number, run in enumerate(old["open_runs"], 1)]
     except (BadZipFile, EOFError, LookupError, TypeError):
         raise ValueError("The saved state is damaged.") from None
-    new = {"open_runs": runs, "term": None, "made": len(runs), "resamples": resamples}
+    new = {
+        "open_runs": runs,
+        "closed": {settings.length: old["closed"]},
+        "made": len(runs),
+        "resamples": resamples,
+    }
     return json.dumps(old | new).encode()
 
 
@@ -59,6 +64,7 @@ def _run(old: dict[str, Any], number: int, settings: Settings) -> dict[str, Any]
     return {
         **old,
         "number": number,
+        "length": settings.length,
         "clock": dataclasses.asdict(clock),
         "false_rhythm": {"longest": used if clock.tick > HARMLESS_TICK else 0},
         "sums": {"width": segments["width"], "cells": cells},

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
 
 from penduwatch.errors import InputError
-from penduwatch.pendulum.crossing import Crossing
+from penduwatch.pendulum.crossing import READINGS, Crossing
 from penduwatch.recordings.table import Table, refuse_cell, usual_width
 
 HEADER = ["run", "seq", "t", "unit", "edge", "blocked", "release", "arrival"]
 # These follow only where they are used, so that other exports keep their columns.
-OPTIONAL = ("amplitude_deg",)
+OPTIONAL = tuple(READINGS)
 _GUARD = "'"
 
 

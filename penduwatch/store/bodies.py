@@ -1,19 +1,30 @@
 """A message as the journal keeps it."""
 
 import json
-from typing import Literal, cast
+from typing import Literal, NamedTuple
 
 from penduwatch.pendulum.crossing import Crossing, to_json
 
-Command = Literal["new_run", "reset"]
+
+class NewRun(NamedTuple):
+    length_m: float | None = None
+
+
+Command = NewRun | Literal["reset"]
 Message = list[Crossing] | Command
 
 
 def to_body(message: Message) -> str:
-    value = message if isinstance(message, str) else [to_json(crossing) for crossing in message]
+    value: object = message
+    if isinstance(message, list):
+        value = [to_json(crossing) for crossing in message]
+    elif isinstance(message, NewRun):
+        value = message._asdict() if message.length_m else "new_run"
     return json.dumps(value, separators=(",", ":"), ensure_ascii=False)
 
 
 def from_body(body: str) -> Message:
     value = json.loads(body)
-    return cast(Command, value) if isinstance(value, str) else [Crossing(**item) for item in value]
+    if isinstance(value, list):
+        return [Crossing(**item) for item in value]
+    return "reset" if value == "reset" else NewRun() if value == "new_run" else NewRun(**value)

@@ -7,7 +7,7 @@ from collections import deque
 
 from penduwatch.pendulum.estimator import Estimator, is_current
 from penduwatch.pendulum.summary import Summary
-from penduwatch.store.bodies import from_body
+from penduwatch.store.bodies import NewRun, from_body
 from penduwatch.store.database import Checkpoint, Entry, Series, StorageError, Store
 
 log = logging.getLogger(__name__)
@@ -88,8 +88,8 @@ class JournalReader:
             message = from_body(entry.body)
             if isinstance(message, list):
                 self.estimator.add(message, arrival=entry.arrival)
-            elif message == "new_run":
-                self.estimator.new_run()
+            elif isinstance(message, NewRun):
+                self.estimator.new_run(message.length_m)
             else:
                 self.series = self.series._replace(start=entry.id)
                 self.estimator, self._skipped = self._fresh(), []

@@ -11,6 +11,7 @@ import jinja2
 from markupsafe import Markup
 
 from penduwatch.pendulum.analysis import Verdict
+from penduwatch.pendulum.bob import corrections, equivalent_length
 from penduwatch.pendulum.estimator import Estimator
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.summary import Summary
@@ -44,11 +45,21 @@ def report(results: Sequence[tuple[Estimator, Summary]], sources: Sequence[str])
 
 
 def _section(estimator: Estimator, summary: Summary) -> dict[str, object]:
-    runs, verdicts = estimator.runs(), estimator.verdicts()
+    runs, verdicts, settings = estimator.runs(), estimator.verdicts(), estimator.settings
+    lengths = estimator.run_lengths()
+    offset = summary["length_offset"]["mean"] if summary["length_offset"] else 0
+    each = sorted({*lengths} or [settings.length])
     return {
         "name": estimator.name,
         "result": _result(estimator, summary, verdicts),
-        "length": estimator.settings.length,
+        "lengths": lengths,
+        "swinging_lengths": [equivalent_length(settings, length)[0] + offset for length in lengths],
+        "has_lengths": each != [settings.length],
+        "corrections": [
+            (length, found, equivalent_length(settings, length))
+            for length in each
+            if (found := corrections(settings, length))
+        ],
         "settings": _settings(estimator.settings),
         "runs": runs,
         "names": _plain_names({run.name for run in runs}),
@@ -61,6 +72,7 @@ def _result(estimator: Estimator, summary: Summary, verdicts: Sequence[Verdict])
     charts = [
         plots.density(summary, estimator.posterior),
         plots.interval(summary, estimator.measured_history()),
+        *plots.lengths(estimator.length_points()),
         plots.residuals(verdicts, summary["received"]),
         plots.amplitude(history),
         plots.ess(summary, history),

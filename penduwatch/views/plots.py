@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from penduwatch.pendulum.analysis import Verdict
+from penduwatch.pendulum.analysis import LengthPoint, Verdict
 from penduwatch.pendulum.history import Point
 from penduwatch.pendulum.summary import Summary
 from penduwatch.smc import Particles
@@ -89,6 +89,31 @@ def residuals(verdicts: Sequence[Verdict], received: int) -> Chart:
     x = Axis("Crossing", first, received + 1, whole=True)
     y = Axis(f"Late by ({unit})", -reach * scale, reach * scale)
     return Chart("Timing residuals", x, y, layers, "It takes three crossings.")
+
+
+def lengths(points: Sequence[LengthPoint]) -> list[Chart]:
+    """T² against the length, and how far each point lies from the line."""
+    if not points:
+        return []
+    ordered = sorted(points)
+    x = Axis.around("Length (m)", (point.length for point in ordered))
+    layers = [
+        Layer("line", "reference", "fitted", [(p.length, p.fitted) for p in ordered]),
+        Layer("dots", "main", "measured", [(p.length, p.square) for p in ordered]),
+    ]
+    y = Axis.around("T² (s²)", (value for p in ordered for value in (p.square, p.fitted)))
+    gaps = [(p.length, p.square - p.fitted, p.sd) for p in ordered]
+    reach = 1.15 * max(abs(gap) + sd for _, gap, sd in gaps)
+    bars = [(at, end) for at, gap, sd in gaps for end in (gap - sd, gap + sd, None)]
+    residuals = [
+        Layer("line", "reference", "", [(x.low, 0), (x.high, 0)]),
+        Layer("line", "main", "± 1 sd", bars),
+        Layer("dots", "main", "", [(at, gap) for at, gap, _ in gaps]),
+    ]
+    return [
+        Chart("T² against length", x, y, layers),
+        Chart("Residuals of T²", x, Axis("Above the line (s²)", -reach, reach), residuals),
+    ]
 
 
 def amplitude(history: Sequence[Point]) -> Chart:

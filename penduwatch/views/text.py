@@ -58,6 +58,10 @@ def facts(summary: Summary) -> dict[str, str]:
     }
     if counts := [f"{count} {word}" for key, word in kinds.items() if (count := summary.get(key))]:
         rows["not counted"] = ", ".join(counts)
+    if offset := summary["length_offset"]:
+        rows["length offset"] = (
+            f"{plus_minus(1e3 * offset['mean'], 1e3 * offset['sd'])} mm, to add to each"
+        )
     if not summary["error_budget"]:  # They would be the prior's.
         del rows["95% interval"], rows["period"]
     if summary["amplitude"] is not None:
@@ -79,9 +83,24 @@ def facts(summary: Summary) -> dict[str, str]:
     return rows
 
 
+def advice(summary: Summary) -> str | None:
+    budget = summary["error_budget"]
+    if (
+        not budget
+        or summary["length_offset"]
+        or budget["length"] ** 2 < summary["g"]["sd"] ** 2 / 2
+    ):
+        return None
+    return (
+        "The length is most of the error. A second length would help: the two together give g "
+        "wherever the pivot and the centre of the bob really are."
+    )
+
+
 def describe(summary: Summary) -> str:
     result = headline(summary) if summary["error_budget"] else "no result (still the prior)"
     lines = [f"{summary['pendulum']}: {result}"]
     lines += [f"  {label:<14}{text}" for label, text in facts(summary).items()]
+    lines += filter(None, [advice(summary)])
     lines += [f"Warning ({notice['code']}): {notice['message']}" for notice in summary["warnings"]]
     return "\n".join(lines)

@@ -1,8 +1,9 @@
 """The timing model at work: sends events to their runs, and each run to its filter."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
 from penduwatch.pendulum.analysis import (
     Findings,
@@ -14,15 +15,19 @@ from penduwatch.pendulum.analysis import (
     half_period_spread,
     run_label,
 )
+from penduwatch.pendulum.bob import as_simple
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.timing import judgement, posterior, residuals
 from penduwatch.pendulum.timing.clock import Clock
+from penduwatch.pendulum.timing.conclusion import Conclusion, conclude
 from penduwatch.pendulum.timing.filters import Filters
 from penduwatch.pendulum.timing.fit import RunFilter
+from penduwatch.pendulum.timing.line import Line
 from penduwatch.pendulum.timing.pooling import Pool, Term
 from penduwatch.pendulum.timing.rhythm import Expectation
 from penduwatch.pendulum.timing.run import LEAST_USED_UNPROMPTED, Run
 from penduwatch.pendulum.timing.tracker import Tracker
+from penduwatch.pendulum.timing.trials import Trials
 from penduwatch.smc import Particles
 
 OPEN_RUNS = 32
@@ -31,19 +36,23 @@ REMEMBERED_RECORDS = 200
 
 @dataclass
 class _State:
-    """Open runs can still grow or be set aside. Older ones are only in the totals."""
+    """Open runs can still grow or be set aside. Older ones are only in the totals, by length."""
 
     open_runs: list[Run] = field(default_factory=list)
     objections: list[str | None] = field(default_factory=list)
     unnamed_is_over: bool = False
     begun: int = 0
     received: int = 0
-    closed: Pool = field(default_factory=Pool)
+    closed: dict[float, Pool] = field(default_factory=dict)
     closed_runs: int = 0
     closed_used: int = 0
     closed_missed: int = 0
     closed_evidence: float = 0.0
-    term: Term | None = None
+    terms: dict[float, Term] = field(default_factory=dict)
+    trials: Trials = field(default_factory=Trials)
+    # The length that `new_run` gave, and that of the latest event.
+    next_length: float | None = None
+    latest_length: float | None = None
     made: int = 0
     ess: float | None = None
     acceptance_rate: float | None = None
@@ -66,23 +75,30 @@ class TimingAnalysis:
     @property
     def posterior(self) -> Particles:
         runs = reversed(self.state.open_runs)
-        latest = next((found for run in runs if (found := self._filters.find(run))), None)
-        return posterior.particles(self._settings, self.state.term, self._only_filter(), latest)
+        latest = next(filter(None, map(self._filters.find, runs)), None)
+        found = self._conclude()
+        settings, term = as_simple(self._settings, found.length), self.state.terms.get(found.length)
+        return posterior.particles(settings, term, found.line, self._only_filter(), latest)
 
     def save_particles(self) -> bytes:
         return self._filters.save()
 
     def restore_particles(self, saved: bytes) -> None:
-        self._filters.restore(saved)
+        self._filters.restore(saved, self.state.open_runs)
 
     def add(self, passages: Sequence[Passage]) -> None:
         state, self._lowest_ess = self.state, math.inf
         touched: dict[int, Run] = {}
         for passage in passages:
             state.received += 1
+            if passage.trial_periods is not None:
+                state.latest_length = passage.length or state.next_length or self._settings.length
+                state.trials.add(passage, state.latest_length, self._settings, self._keep_all)
+                continue
             run = state.open_runs[-1] if state.open_runs else None
-            if not run or run.name != passage.run or (state.unnamed_is_over and not run.name):
+            if not run or not _belongs(passage, run) or (state.unnamed_is_over and not run.name):
                 run = self._switch(passage, touched)
+            state.latest_length = run.length
             touched[run.number] = run
             if released := run.add(passage):
                 run = self._split(run, released, touched)
@@ -92,14 +108,17 @@ class TimingAnalysis:
 
     def _refit(self, runs: Sequence[Run]) -> None:
         """Gives the runs' rows to their filters, and pools all runs again."""
-        state, pool = self.state, self.state.closed
+        state, pools = self.state, dict(self.state.closed)
         for run in runs:
             self._update(run)
-        state.objections = judgement.objections(state.open_runs, pool, self._settings)
+        state.objections = judgement.objections(state.open_runs, pools, self._settings)
         for run, objection in zip(state.open_runs, state.objections, strict=True):
             if run.fit and not objection:
-                pool = pool.including(run.fit, run.tracker.used)
-        state.term, self._findings = pool.term(), None
+                pools[run.length] = pools.get(run.length, Pool()).including(
+                    run.fit, run.tracker.used
+                )
+        state.terms = {length: term for length, pool in pools.items() if (term := pool.term())}
+        self._findings = None
         self._filters.keep_for(state.open_runs)
 
     def refit_all(self) -> None:
@@ -108,55 +127,74 @@ class TimingAnalysis:
             run.sums.revise(run.tracker.numbered())
         self._refit(self.state.open_runs)
 
-    def new_run(self) -> None:
-        self.state.unnamed_is_over = True
+    def new_run(self, length: float | None) -> None:
+        self.state.unnamed_is_over, self.state.next_length = True, length
 
     def findings(self) -> Findings:
         self._findings = self._findings or self._find()
         return self._findings
 
+    def _conclude(self) -> Conclusion:
+        state, settings = self.state, self._settings
+        latest = state.latest_length or settings.length
+        return conclude(settings, state.terms, state.trials, self._only_filter(), latest)
+
     def _find(self) -> Findings:
-        state, term = self.state, self.state.term
+        state, found = self.state, self._conclude()
         judged = list(zip(state.open_runs, state.objections, strict=True))
         counted = [run for run, objection in judged if judgement.counts_as_used(run, objection)]
-        g, period, evidence = posterior.estimates(self._settings, term, self._only_filter())
-        evidence += state.closed_evidence + sum(run.log_evidence for run in state.open_runs)
-        warnings = judgement.warnings(judged, term)
-        if judged and (coarse := judgement.coarse_clock(state.open_runs, term, self._settings)):
-            warnings = ("coarse_clock", coarse), *warnings
-        findings = Findings(
-            g,
-            period,
-            Health(self.ess, state.acceptance_rate, state.resamples, evidence),
-            runs=state.closed_runs + sum(map(_counts_as_run, state.open_runs)),
-            received=state.received,
-            used=state.closed_used + sum(run.tracker.used for run in counted),
-            missed=state.closed_missed + sum(run.missed for run in counted),
-            warnings=warnings,
-            informed=term is not None,
-        )
-        if not term:
-            return findings
+        evidence = state.closed_evidence + sum(run.log_evidence for run in state.open_runs)
+        series, line = state.trials.series.values(), found.line
         latest = next((run for run in reversed(counted) if run.fit), None)
         fit = latest.fit if latest else None
-        return findings._replace(
+        several = line if line and len({point.length for point in line.points}) > 1 else None
+        return Findings(
+            found.length,
+            found.g,
+            found.period,
+            Health(self.ess, state.acceptance_rate, state.resamples, evidence + found.log_evidence),
+            runs=state.closed_runs + sum(map(_counts_as_run, state.open_runs)) + len(series),
+            received=state.received,
+            used=state.closed_used
+            + sum(r.tracker.used for r in counted)
+            + sum(s.used for s in series),
+            missed=state.closed_missed + sum(run.missed for run in counted),
             amplitude=fit.last_amplitude if fit else None,
-            noise=latest.noise if latest else None,
+            noise=latest.noise if latest else line.noise if line and series else None,
             quality_factor=fit.quality_factor if fit else None,
-            timing_error=2 * math.sqrt(term.timing_error**2 + term.scatter()[1]),
-            model_error=2 * term.model_error,
+            errors=found.errors,
+            offset=several.offset if several else None,
+            points=several.points if several else (),
+            warnings=tuple(self._warnings(judged, line)),
         )
 
-    def verdicts(self) -> list[Verdict]:
-        return [
-            verdict
-            for run, objection in self._judged()
-            for verdict in residuals.verdicts(
-                run, None if judgement.counts_as_used(run, objection) else objection
+    def _warnings(
+        self, judged: Sequence[tuple[Run, str | None]], line: Line | None
+    ) -> Iterator[tuple[str, str]]:
+        state = self.state
+        if judged and (
+            coarse := judgement.coarse_clock(state.open_runs, state.terms, self._settings)
+        ):
+            yield "coarse_clock", coarse
+        if misfit := state.trials.misfit(self._settings):
+            yield "wrong_scale", misfit
+        if line and not line.is_straight:
+            message = (
+                "T² is no straight line against the length, so do not trust g. Check each length "
+                "and its count of periods."
             )
-        ]
+            yield "poor_fit", message
+        else:
+            yield from judgement.warnings(judged, state.terms)
 
-    def runs(self) -> list[RunResult]:
+    def verdicts(self) -> list[Verdict]:
+        of_runs = (
+            residuals.verdicts(run, None if judgement.counts_as_used(run, objection) else objection)
+            for run, objection in self._judged()
+        )
+        return [*chain(*of_runs), *self.state.trials.verdicts()]
+
+    def runs(self) -> list[tuple[RunResult, float]]:
         results = []
         for run, objection in self._judged():
             used = run.tracker.used if judgement.counts_as_used(run, objection) else 0
@@ -169,7 +207,12 @@ class TimingAnalysis:
                     amplitude=fit.first_amplitude,
                     noise=run.noise,
                 )
-            results.append(result)
+            results.append((result, run.length))
+        line = self._conclude().line if self.state.trials.series else None
+        for series in self.state.trials.series.values():
+            results.append(
+                (series.result(self._settings, line.noise if line else 0), series.length)
+            )
         return results
 
     def _judged(self) -> list[tuple[Run, str | None]]:
@@ -196,7 +239,7 @@ class TimingAnalysis:
     def _only_filter(self) -> RunFilter | None:
         """If the result rests on one run, its particles give the posterior's shape."""
         state = self.state
-        if not state.term or state.term.runs > 1:
+        if sum(term.runs for term in state.terms.values()) != 1:
             return None
         judged = zip(state.open_runs, state.objections, strict=True)
         return next((self._filters.find(r) for r, no in judged if r.fit and not no), None)
@@ -208,12 +251,15 @@ class TimingAnalysis:
             state.unnamed_is_over = False
         else:
             for position in reversed(range(len(state.open_runs))):
-                if state.open_runs[position].name == passage.run:
+                if _belongs(passage, state.open_runs[position]):
                     state.open_runs.append(state.open_runs.pop(position))
                     state.open_runs[-1].resumed = True
                     return state.open_runs[-1]
-        clock = Clock(self._settings.clock_rate, self._settings.tick)
-        return self._begin(passage.run, passage.t, clock, True, touched)
+        length, state.next_length = (
+            passage.length or state.next_length or self._settings.length,
+            None,
+        )
+        return self._begin(passage.run, passage.t, length, True, touched)
 
     def _split(self, old: Run, released: list[Passage], touched: dict[int, Run]) -> Run:
         """A false start hands its place on, so that it does not count as a run."""
@@ -223,9 +269,7 @@ class TimingAnalysis:
             old.prompted = False
             self.state.begun -= 1
         self._leave_current()
-        run = self._begin(
-            old.name, released[0].t, Clock(old.clock.rate, old.clock.given), prompted, touched
-        )
+        run = self._begin(old.name, released[0].t, old.length, prompted, touched)
         touched[run.number] = run
         if false_start:
             run.label = old.label
@@ -242,9 +286,14 @@ class TimingAnalysis:
                 run.records.clear()
 
     def _begin(
-        self, name: str | None, origin: float, clock: Clock, prompted: bool, touched: dict[int, Run]
+        self,
+        name: str | None,
+        origin: float,
+        length: float,
+        prompted: bool,
+        touched: dict[int, Run],
     ) -> Run:
-        state, settings = self.state, self._settings
+        state, settings = self.state, as_simple(self._settings, length)
         if len(state.open_runs) >= OPEN_RUNS:
             # The oldest is judged against the others, so all must be up to date.
             while touched:
@@ -259,8 +308,10 @@ class TimingAnalysis:
             expected_half_period(settings), half_period_spread(settings), stride, bool(name)
         )
         state.made += 1
-        tracker = Tracker(expectation)
-        state.open_runs.append(Run(name, label, origin, tracker, state.made, clock, prompted))
+        tracker, clock = Tracker(expectation), Clock(settings.clock_rate, settings.tick)
+        state.open_runs.append(
+            Run(name, label, origin, tracker, state.made, clock, length, prompted)
+        )
         return state.open_runs[-1]
 
     def _close_oldest(self) -> None:
@@ -274,9 +325,14 @@ class TimingAnalysis:
             state.closed_missed += run.missed
         # An unsteady run only stands in while there is nothing better, so it is not kept for good.
         if run.fit and not objection and not judgement.unsteadiness(run):
-            state.closed = state.closed.including(run.fit, run.tracker.used)
+            pool = state.closed.get(run.length, Pool())
+            state.closed[run.length] = pool.including(run.fit, run.tracker.used)
         if self._keep_all:
             self._archive.append((run, objection))
+
+
+def _belongs(passage: Passage, run: Run) -> bool:
+    return run.name == passage.run and passage.length in (None, run.length)
 
 
 def _counts_as_run(run: Run) -> bool:

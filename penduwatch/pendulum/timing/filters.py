@@ -4,6 +4,7 @@ import io
 import zipfile
 from collections.abc import Sequence
 
+from penduwatch.pendulum.bob import as_simple
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.timing.fit import RunFilter
 from penduwatch.pendulum.timing.run import Run
@@ -22,7 +23,7 @@ class Filters:
         return self._by_run.get(run.number)
 
     def make(self, run: Run) -> RunFilter:
-        self._by_run[run.number] = RunFilter(self._settings, run.number)
+        self._by_run[run.number] = RunFilter(as_simple(self._settings, run.length), run.number)
         return self._by_run[run.number]
 
     def keep_for(self, runs: Sequence[Run]) -> None:
@@ -34,15 +35,15 @@ class Filters:
     def save(self) -> bytes:
         buffer = io.BytesIO()
         with zipfile.ZipFile(buffer, "w") as archive:
-            for number, particles in self._by_run.items():
+            for number, particles in sorted(self._by_run.items()):
                 archive.writestr(zipfile.ZipInfo(str(number)), particles.save())
         return buffer.getvalue()
 
-    def restore(self, saved: bytes) -> None:
+    def restore(self, saved: bytes, runs: Sequence[Run]) -> None:
         try:
             with zipfile.ZipFile(io.BytesIO(saved)) as archive:
-                for name in archive.namelist():
-                    particles = self._by_run[int(name)] = RunFilter(self._settings, int(name))
-                    particles.restore(archive.read(name))
+                for run in runs:
+                    if str(run.number) in archive.namelist():
+                        self.make(run).restore(archive.read(str(run.number)))
         except (zipfile.BadZipFile, EOFError):
             raise ValueError("The saved state is damaged.") from None

@@ -5,6 +5,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from penduwatch.pendulum.analysis import make_prior
@@ -49,6 +50,12 @@ class Gravity(NamedTuple):
             low, estimate["median"], high = self._cut_quantiles(estimate)
             estimate["ci95"] = [low, high]
         return estimate, period
+
+    def of_components(self, chosen: NDArray[np.intp]) -> "Gravity":
+        g, log_period = (Mixture(*(part[chosen] for part in m)) for m in (self.g, self.log_period))
+        return self._replace(
+            g=g, log_period=log_period, implied=self.implied[chosen], share=self.share[chosen]
+        )
 
     def draw(self, levels: Array) -> dict[str, Array]:
         """g and the length, one of each for each component, from two rows of uniforms."""

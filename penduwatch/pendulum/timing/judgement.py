@@ -1,9 +1,10 @@
 """Which runs to believe, and when to tell the user not to believe the result."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from penduwatch.errors import quoted
+from penduwatch.pendulum.bob import as_simple
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.timing.pooling import Pool, Term, dissenters
 from penduwatch.pendulum.timing.run import NO_RHYTHM, TOO_SHORT, Run
@@ -23,18 +24,22 @@ BUNCHED = "most of its events come in bunches, as if they were held up on the wa
 IMPLAUSIBLE = "its period gives a g far outside the prior"
 
 
-def objections(runs: Sequence[Run], closed: Pool, settings: Settings) -> list[str | None]:
-    """For each run, why it stays out of the posterior, or None."""
-    found = [run.objection or _implausibility(run, settings) for run in runs]
-    if len(runs) == 1 and not closed.runs:
+def objections(
+    runs: Sequence[Run], closed: Mapping[float, Pool], settings: Settings
+) -> list[str | None]:
+    """For each run, why it stays out of the posterior, or None. `closed` is by length."""
+    found = [run.objection or _implausibility(run, as_simple(settings, run.length)) for run in runs]
+    is_pooled = any(pool.runs for pool in closed.values())
+    if len(runs) == 1 and not is_pooled:
         return found
     doubts = [objection or unsteadiness(run) for run, objection in zip(runs, found, strict=True)]
-    if closed.runs or None in doubts:
+    if is_pooled or None in doubts:
         found = doubts
-    candidates = [(i, run) for i, run in enumerate(runs) if not found[i]]
-    fits = [(run.fit, run.tracker.used) for _, run in candidates if run.fit]
-    for position in dissenters(closed, fits):
-        found[candidates[position][0]] = CONTRADICTS
+    for length in {run.length for run in runs}:
+        candidates = [i for i, run in enumerate(runs) if run.length == length and not found[i]]
+        fits = [(fit, runs[i].tracker.used) for i in candidates if (fit := runs[i].fit)]
+        for position in dissenters(closed.get(length, Pool()), fits):
+            found[candidates[position]] = CONTRADICTS
     return found
 
 
@@ -60,7 +65,7 @@ def unsteadiness(run: Run) -> str | None:
 
 
 def warnings(
-    judged: Sequence[tuple[Run, str | None]], term: Term | None
+    judged: Sequence[tuple[Run, str | None]], terms: Mapping[float, Term]
 ) -> tuple[tuple[str, str], ...]:
     faults = [
         (run, fault)
@@ -68,6 +73,9 @@ def warnings(
         if run.received >= ENOUGH_TO_JUDGE and (fault := _fault(run, objection))
     ]
     runs = [run for run, _ in judged]
+    term = max(
+        terms.values(), key=lambda term: term.chi_square / max(term.runs - 1, 1), default=None
+    )
     faulty, total = sum(run.received for run, _ in faults), sum(run.received for run in runs)
     believed = faults and any(not objection and unsteadiness(run) for run, objection in judged)
     if _is_ragged(runs) or (faults and (believed or not term or faulty > 0.75 * total)):
@@ -80,7 +88,8 @@ def warnings(
     if term and term.chi_square > MOST_SCATTER**2 * (term.runs - 1) > 0:
         message = (
             f"The runs differ by {math.sqrt(term.chi_square / (term.runs - 1)):.0f} times their "
-            "errors, so do not trust g. If the pendulum was changed, reset it."
+            "errors, so do not trust g. If the pendulum was changed, reset it, or give each "
+            "run its 'length_m'."
         )
         return (("poor_fit", message),)
     if faults and term:
@@ -90,7 +99,9 @@ def warnings(
     return ()
 
 
-def coarse_clock(runs: Sequence[Run], term: Term | None, settings: Settings) -> str | None:
+def coarse_clock(
+    runs: Sequence[Run], terms: Mapping[float, Term], settings: Settings
+) -> str | None:
     """A message if the tick is what limits g."""
     run = max(runs, key=lambda run: run.clock.tick * (run.received >= ENOUGH_TO_JUDGE))
     tick, half = run.clock.tick, run.tracker.expectation.half_period
@@ -98,8 +109,8 @@ def coarse_clock(runs: Sequence[Run], term: Term | None, settings: Settings) -> 
         return None
     if tick > HOPELESS_TICK * half:
         effect = f"too coarse for a swing that passes every {half:.2g} s, so do not trust g"
-    elif term and run.fit and tick > 2 * run.fit.noise:
-        others = math.hypot(term.timing_error, settings.length_sd / settings.length / 2)
+    elif (term := terms.get(run.length)) and run.fit and tick > 2 * run.fit.noise:
+        others = math.hypot(term.timing_error, settings.length_sd / run.length / 2)
         if term.rounding_error < others / 2:
             return None
         effect = "which limits g. The interval allows for it"

@@ -8,6 +8,7 @@ from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.timing import priors
 from penduwatch.pendulum.timing.fit import RunFilter
 from penduwatch.pendulum.timing.gravity import gravity, nearly_normal, prior_cloud, prior_estimates
+from penduwatch.pendulum.timing.line import Line
 from penduwatch.pendulum.timing.pooling import LOG_SCATTER_MEAN, LOG_SCATTER_SD, LOG_SCATTERS, Term
 from penduwatch.smc import Particles
 from penduwatch.smc.uniforms import latin_hypercube
@@ -34,17 +35,30 @@ def estimates(
 
 
 def particles(
-    settings: Settings, term: Term | None, only: RunFilter | None, latest: RunFilter | None
+    settings: Settings,
+    term: Term | None,
+    line: Line | None,
+    only: RunFilter | None,
+    latest: RunFilter | None,
 ) -> Particles:
     """The particles of the only run or else the latest, each with a draw of what runs share."""
     count, source = settings.particles, only or latest
-    levels = latin_hypercube(np.random.default_rng(settings.seed), 3 + len(priors.NAMES), count)
+    levels = latin_hypercube(np.random.default_rng(settings.seed), 4 + len(priors.NAMES), count)
     if source:
         physics, weights = source.kalman.physics, source.filter.posterior.weights
     else:
-        physics = priors.physics(ndtri(levels[3:]), settings, prompted=True)
+        physics = priors.physics(ndtri(levels[3:-1]), settings, prompted=True)
         weights = np.full(count, 1 / count)
-    if term:
+    if line:
+        cells = line.gravity.g.weights.cumsum()[:-1].searchsorted(levels[-1])
+        drawn = line.gravity.of_components(cells).draw(levels)
+        offsets = line.offsets.means[cells] + np.sqrt(line.offsets.variances[cells]) * ndtri(
+            levels[1]
+        )
+        if settings.length_sd:
+            drawn["length"] = settings.length + offsets
+        drawn["log_scatter"] = LOG_SCATTER_MEAN + LOG_SCATTER_SD * ndtri(levels[2])
+    elif term:
         found = gravity(settings, _log_period(term, only, count))
         drawn, weights = found.draw(levels), found.g.weights if only else weights
         scatters = term.scatter()[0]

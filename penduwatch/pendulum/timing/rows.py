@@ -14,6 +14,8 @@ MOST_ROWS = 32
 # A cell's sums. Each reading that an event may lack has a count of its own.
 COUNT, SWING, SQUARE, TIME, GATED, LOG_BLOCKED, SIZED, LOG_ENERGY, SIZED_SWING = range(SUMS := 9)
 LEAST_AMPLITUDE = 0.01
+# An amplitude in any unit says as much as the blocked time of a very narrow gate, in seconds.
+HAIR_GATE = 1e-9
 
 
 class Row(NamedTuple):
@@ -117,7 +119,7 @@ class Sums:
             omega = math.pi / slope
             # A harmonic swing of amplitude A blocks a gate of width 2 A * crossed for this long.
             crossed = math.sin(min(omega * math.exp(_mean(sides, LOG_BLOCKED)) / 2, 1.5))
-            level = -2 * math.log(max(crossed * math.cos(min(abs(omega * lead), 1.2)), 1e-12))
+            level = -2 * math.log(max(crossed * math.cos(min(abs(omega * lead), 1.2)), 1e-30))
             level_share = _share(sides)
         if sides[0][SIZED] or sides[-1][SIZED]:
             sized = sum(cell[SIZED] for cell in sides)
@@ -160,7 +162,8 @@ def _share(sides: list[list[float]]) -> float:
 
 def _terms(event: Passage, swing: int) -> tuple[float, ...]:
     terms = 1, swing, swing * swing, event.t
-    gated = (1, math.log(event.blocked)) if event.blocked else (0, 0)
+    blocked = event.blocked or (event.relative_amplitude and HAIR_GATE / event.relative_amplitude)
+    gated = (1, math.log(blocked)) if blocked else (0, 0)
     if event.amplitude is None:
         return *terms, *gated
     log_energy = math.log(energy(math.radians(max(event.amplitude, LEAST_AMPLITUDE))))

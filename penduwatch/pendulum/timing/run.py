@@ -43,6 +43,7 @@ class Run:
     tracker: Tracker
     number: int
     clock: Clock
+    length: float
     prompted: bool = True
     resumed: bool = False
     received: int = 0
