@@ -254,6 +254,7 @@ class Client:
     def kill(self):
         self.paho.disconnect()
         self.paho.loop_stop()
+        self.paho._reset_sockets()  # Else hundreds of clients use up what `select` can watch.
 
 
 class Rig:

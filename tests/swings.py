@@ -46,5 +46,5 @@ def codes(summary):
 
 
 def assert_finds_g(summary, sd_below, g=G):
-    assert summary["g"]["sd"] < sd_below
-    assert abs(summary["g"]["mean"] - g) < 3.5 * summary["g"]["sd"]
+    assert summary["g"]["sd"] < sd_below, summary["g"]
+    assert abs(summary["g"]["mean"] - g) < 3.5 * summary["g"]["sd"], summary["g"]

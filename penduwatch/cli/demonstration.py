@@ -19,6 +19,7 @@ from penduwatch.mqtt.topics import Topics
 from penduwatch.pendulum.crossing import Crossing, to_json
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.summary import Summary
+from penduwatch.recordings.layouts.request import Request
 from penduwatch.recordings.options import ReadOptions
 from penduwatch.recordings.reading import read_recordings
 from penduwatch.recordings.scenario import Scenario
@@ -69,7 +70,7 @@ def _endless_swings() -> Iterator[Crossing]:
 
 
 async def _replay_the_paper(service: Service, topics: Topics) -> None:
-    (recording,) = read_recordings([GARCHING_RECORDING], ReadOptions())
+    (recording,) = read_recordings([GARCHING_RECORDING], Request(ReadOptions()))
     summaries: asyncio.Queue[Summary] = asyncio.Queue()
 
     def collect(delivery: Delivery) -> None:

@@ -9,7 +9,8 @@ from typing import Annotated
 
 import typer
 
-from penduwatch.cli.options import ConfigFile, Given, PendulumName, flags, html_file, pick
+from penduwatch.cli.options import ConfigFile, Given, PendulumName, flags, html_file
+from penduwatch.cli.reading import read_files
 from penduwatch.cli.terminal import progress
 from penduwatch.daemon.config import Configuration
 from penduwatch.pendulum.crossing import Crossing
@@ -35,13 +36,18 @@ def fit(
     ] = None,
 ) -> None:
     """Estimate g from recordings, with no broker."""
-    from penduwatch.recordings.reading import read_recordings
-
     configuration = Configuration(config, given)
-    (chosen,) = configuration.pendulums(configuration.choose(pendulum))
-    # A header knows its own file better than a settings file does; only the flag beats it.
-    unit = chosen.settings.time_unit if "time_unit" in given else None
-    recordings = read_recordings(files, ReadOptions(**pick(ReadOptions, given)), unit)
+    name = configuration.choose(pendulum)
+    stated = configuration.stated(name)
+    if "length" in stated:
+        configuration.pendulums(name)  # A bad setting is named before a long file is read.
+    recordings = read_files(files, given, stated)
+    if "length" not in stated:
+        firsts = [next(iter(r.crossings)).length_m for r in recordings if r.crossings]
+        if firsts and all(firsts):
+            longest = max(c.length_m or 0 for r in recordings for c in r.crossings)
+            configuration = Configuration(config, {**given, "length": longest})
+    (chosen,) = configuration.pendulums(name)
     for recording in recordings:
         print(f"{recording.path}: {recording.description}", file=sys.stderr if as_json else None)
 
@@ -49,8 +55,8 @@ def fit(
     from penduwatch.views.text import describe
 
     estimator = Estimator(chosen.settings, chosen.name, keep_all=bool(report))
-    crossings = [crossing for recording in recordings for crossing in recording.crossings]
-    with progress("Fitting", len(crossings)) as advance:
+    crossings = (crossing for recording in recordings for crossing in recording.crossings)
+    with progress("Fitting", sum(len(r.crossings) for r in recordings)) as advance:
         for batch in _updates(crossings):
             estimator.add(batch)
             advance(len(batch))

@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from penduwatch.cli.options import ConfigFile, Given, PendulumName, flags, pick
+from penduwatch.cli.reading import read_files
 from penduwatch.cli.terminal import progress, run_until_signal
 from penduwatch.daemon.config import Configuration
 from penduwatch.errors import InputError, PenduwatchError
@@ -26,7 +27,7 @@ MAX_LINE_BYTES = 1_000_000
 
 
 @flags(ReadOptions, "Reading files")
-@flags(Settings, "Reading files", only=["time_unit"])
+@flags(Settings, "Reading files", only=["time_unit", "periods_per_event"])
 @flags(BrokerSettings, "Broker")
 def replay(
     given: Given,
@@ -42,7 +43,6 @@ def replay(
     from penduwatch.mqtt.endpoint import resolve
     from penduwatch.mqtt.replay import Replay, paced
     from penduwatch.mqtt.topics import Topics
-    from penduwatch.recordings.reading import read_recordings
 
     if not 0 <= speed < math.inf:
         raise InputError(f"--speed must be 0 (flat out) or more, not {speed}.")
@@ -54,11 +54,11 @@ def replay(
     options = ReadOptions(**pick(ReadOptions, given))
     bad_lines: list[int] = []
     if Path("-") not in files:
-        recordings = read_recordings(files, options, unit)
+        recordings = read_files(files, given, configuration.stated(name))
         for recording in recordings:
             print(f"{recording.path}: {recording.description}", file=sys.stderr)
-        crossings = [dataclasses.replace(c, replay=True) for r in recordings for c in r.crossings]
-        source, total = paced(crossings, speed), len(crossings)
+        crossings = (dataclasses.replace(c, replay=True) for r in recordings for c in r.crossings)
+        source, total = paced(crossings, speed), sum(len(r.crossings) for r in recordings)
     elif len(files) == 1:
         source, total = _standard_input(options, unit, bad_lines), None
     else:

@@ -34,13 +34,14 @@ def reproduce(
     seed: Annotated[int, typer.Option(min=0, help="Seed of the filters")] = 0,
 ) -> None:
     """Rerun the paper's experiments, and compare with its results and the exact ones."""
+    from penduwatch.recordings.layouts.request import Request
     from penduwatch.recordings.reading import read_recordings
     from penduwatch.recordings.simulation import simulate
     from penduwatch.views import experiments, figures
 
-    (times,) = _runs(read_recordings([GARCHING_RECORDING], ReadOptions())[0].crossings)
+    (times,) = _runs(read_recordings([GARCHING_RECORDING], Request(ReadOptions()))[0].crossings)
     if files:
-        recordings = read_recordings(files, ReadOptions(**given))
+        recordings = read_recordings(files, Request(ReadOptions(**given)))
         for recording in recordings:
             print(f"{recording.path}: {recording.description}", file=sys.stderr)
         runs = _runs(crossing for recording in recordings for crossing in recording.crossings)

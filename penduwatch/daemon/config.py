@@ -90,6 +90,11 @@ class Configuration:
             raise InputError(f"Choose one with --pendulum: {', '.join(self._tables)}.")
         return check_pendulum_name(next(iter(self._tables), "pendulum") if name is None else name)
 
+    def stated(self, name: str) -> dict[str, Any]:
+        """What the flags and the file say of a pendulum, unchecked. It may lack a length."""
+        given = {key: value for key, value in self._overrides.items() if key in _Table.model_fields}
+        return {**self._tables.get(name, {}), **given}
+
     def _pendulum(self, name: str) -> Pendulum:
         if self._tables and name not in self._tables and "length" not in self._overrides:
             raise InputError(f"{self._path} has no pendulum {name!r}: {', '.join(self._tables)}.")

@@ -6,15 +6,17 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from penduwatch.errors import InputError
-from penduwatch.pendulum.crossing import MAX_TIME, iso_seconds
+from penduwatch.pendulum.crossing import MAX_TIME
+from penduwatch.recordings.dates import DateOrder, date_seconds
 
 UNIT_SUFFIX = r" ?([mnuµμ]?s|sec)"
 
 _PLAIN = re.compile(r"[-+]?(?:([0-9]{1,19})|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)")
 _WITH_UNIT = re.compile(rf"(.*\d){UNIT_SUFFIX}")
 _CLOCK = re.compile(r"\+?(?:(\d{1,4}):(?=[0-5]?\d:))?(\d{1,4}):([0-5]?\d(?:[.,]\d+)?)")
-_DATE_TIME = re.compile(r"(\d{4}[-/]\d\d[-/]\d\d|\d\d?\.\d\d?\.\d{4})[Tt ](\d\d?:.*)")
+_MISSING = re.compile(
+    r"|[-–—?]+|-?nan|n[/.]?a\.?|null|none|missing|#(n/?[av]|name\?|[\w/]+!)", re.I
+)
 _THOUSANDS = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:[,'’ ]\d{3})+(?:\.\d+)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:[.'’ ]\d{3})+(?:,\d+)?"),
@@ -29,6 +31,7 @@ class Notation:
 
     decimal: str = "."
     grouped: bool = False
+    date_order: DateOrder | None = None
 
     def value(self, cell: str) -> float | None:
         """A number (an int if written as one), or seconds if `is_clock`, or else None."""
@@ -37,7 +40,7 @@ class Notation:
             return number
         cell = unicodedata.normalize("NFKC", cell).replace("−", "-").removeprefix("'")
         if is_clock(cell):
-            return _seconds(cell)
+            return _seconds(cell, self.date_order)
         if with_unit := _WITH_UNIT.fullmatch(cell):
             cell = with_unit[1]
         if _THOUSANDS[self.decimal].fullmatch(cell) and (
@@ -58,11 +61,15 @@ class Notation:
         return number if abs(number) < MAX_TIME else None
 
 
-POINT, COMMA = Notation("."), Notation(",")
+POINT, COMMA = Notation(".", date_order="dmy"), Notation(",", date_order="mdy")
 
 
 def is_value(cell: str) -> bool:
     return POINT.value(cell) is not None or COMMA.value(cell) is not None
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell))
 
 
 def is_clock(cell: str) -> bool:
@@ -81,23 +88,15 @@ def detect_notation(cells: Iterable[str]) -> Notation:
     grouped = False
     for cell in cells:
         marks = [n.decimal for n in (POINT, COMMA) if n.value(cell) is not None]
-        if len(marks) == 1:
+        if len(marks) == 1 and not is_clock(cell):
             (unsure if TWO_READINGS.fullmatch(cell) else sure)[marks[0]] += 1
             grouped |= ("," if marks[0] == "." else ".") in cell
     votes = sure if grouped else sure + unsure
     return Notation("," if votes[","] > votes["."] else ".", grouped)
 
 
-def _seconds(cell: str) -> float | None:
+def _seconds(cell: str, order: DateOrder | None) -> float | None:
     if clock := _CLOCK.fullmatch(cell):
         hours, minutes, seconds = clock.groups("0")
         return round(3600 * int(hours) + 60 * int(minutes) + float(seconds.replace(",", ".")), 9)
-    if not (moment := _DATE_TIME.fullmatch(cell)):
-        return None
-    date, time = moment[1].replace("/", "-"), moment[2].removesuffix(" UTC")
-    if "." in date:
-        date = "-".join(part.zfill(2) for part in reversed(date.split(".")))
-    try:
-        return iso_seconds(f"{date}T{'0' * (time[1] == ':')}{time}")
-    except InputError:
-        return None
+    return date_seconds(cell, order)

@@ -8,12 +8,12 @@ from statistics import median
 
 from penduwatch.errors import InputError, quoted
 from penduwatch.pendulum.crossing import TICKS_PER_SECOND, TimeUnit
-from penduwatch.recordings.cells import is_clock, is_value
+from penduwatch.recordings.cells import is_clock, is_missing, is_value
 from penduwatch.recordings.table import Table, refuse_cell, usual_width
-from penduwatch.recordings.words import Role, role_of, unit_of
+from penduwatch.recordings.words import MEASURES, Role, role_of, unit_of
 
 # Enough rows to tell what a column is.
-_PROBE = 2000
+_PROBE, _MOST_COLUMNS = 2000, 200
 # No pendulum crosses faster, so values that differ by less are periods that happen to rise.
 _SHORTEST_STEP_SECONDS = 0.15
 
@@ -25,6 +25,12 @@ class Column:
 
     def __str__(self) -> str:
         return f"column {self.index + 1}" + (f" ({quoted(self.name)})" if self.name else "")
+
+    @staticmethod
+    def all_in(table: Table) -> list["Column"]:
+        """Those that hold anything."""
+        width = min(max(usual_width(table.rows), len(table.header)), _MOST_COLUMNS)
+        return [column for index in range(width) if any((column := Column(table, index)).cells)]
 
     @cached_property
     def name(self) -> str:
@@ -38,10 +44,14 @@ class Column:
     def cells(self) -> list[str]:
         return [row[self.index] if self.index < len(row) else "" for _, row in self.table.rows]
 
+    @property
+    def numbered(self) -> list[tuple[int, str]]:
+        return [(line, cell) for (line, _), cell in zip(self.table.rows, self.cells, strict=True)]
+
     @cached_property
     def probe(self) -> list[float]:
         """The first values, without bad cells; none if this is a column of text."""
-        cells = [cell for cell in self.cells[:_PROBE] if cell]
+        cells = [cell for cell in self.cells[:_PROBE] if not is_missing(cell)]
         values = [value for value in map(self.table.notation.value, cells) if value is not None]
         return values if 2 * len(values) >= len(cells) else []
 
@@ -54,8 +64,20 @@ class Column:
         return all(value == int(value) for value in self.probe) and not is_clock(self.cells[0])
 
     def values(self) -> list[float]:
-        rows = zip(self.table.rows, self.cells, strict=True)
-        return [self.table.value(line, cell) for (line, _), cell in rows]
+        return [self.table.value(line, cell) for line, cell in self.numbered]
+
+    def is_index(self) -> bool:
+        """Whether it numbers the rows, or the repeats within a group."""
+        if self.role in ("time", "period", *MEASURES) or not (self.steps and self.whole):
+            return False
+        return min(self.probe) <= 1 and self.steps.count(1) >= len(self.steps) / 2
+
+    def refuse_measures(self) -> None:
+        if self.role in MEASURES:
+            raise InputError(
+                f"Line {self.table.rows[0][0]}: {self} holds the {self.role}, not a time. "
+                "For a table against periods use --layout lengths, and for a trace --layout trace."
+            )
 
     def counts(self, largest_step: int = 10) -> bool:
         if not self.steps or not self.whole or self.role in ("time", "period"):
@@ -123,6 +145,9 @@ def listed(columns: Sequence[Column]) -> str:
 def find_times(columns: list[Column], unit: TimeUnit | None, want_periods: bool) -> Column:
     """The column of times, or failing that of periods."""
     numeric = [column for column in columns if column.probe]
+    if numeric and all(column.role in MEASURES or column.is_index() for column in numeric):
+        for column in numeric:
+            column.refuse_measures()
     named = [column for column in columns if column.role in ("time", "period")]
     if named and not any(column.probe for column in named):
         return named[0]  # Reading it reports the cell that is no time.
@@ -182,5 +207,6 @@ def _marks_restarts(column: Column, times: Column) -> bool:
     blocks = [label for label, _ in groupby(column.cells)]
     if not all(blocks) or not 1 < len(blocks) == len(set(blocks)) <= len(column.cells) / 2:
         return False
-    rows = pairwise(zip(column.cells, times.values(), strict=True))
+    pairs = zip(column.cells, map(times.table.notation.value, times.cells), strict=True)
+    rows = pairwise((label, t) for label, t in pairs if t is not None)
     return all(t < before for (a, before), (b, t) in rows if a != b)

@@ -1,23 +1,22 @@
-"""Turns a file into lines of text, whatever saved it."""
+"""Turns a file into lines of text, whatever saved it, without ever holding it whole."""
 
 import codecs
 import re
-import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from penduwatch.errors import InputError, quoted
 
-MAX_BYTES = 256 * 2**20
+Line = tuple[int, str]
 
+CHUNK_BYTES = 2**18
+MAX_LINE = 32 * 2**20
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = {
     "UTF-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "UTF-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
 _NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive. Save the sheet as CSV, or unpack the archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
-    b"\x1f\x8b": "compressed. Unpack it first",
     b"%PDF": "a PDF. Save the times as text or CSV",
     b"{\\rtf": "rich text. Save it as plain text",
 }
@@ -25,65 +24,93 @@ _TERMINAL_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
-def read_bytes(path: Path) -> bytes:
-    try:
-        if str(path) == "-":
-            data = sys.stdin.buffer.read(MAX_BYTES + 1)
-        elif path.is_dir():
-            raise InputError("This is a directory. Name the recordings in it.")
-        else:
-            _check_size(path.stat().st_size)
-            with path.open("rb") as stream:
-                data = stream.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read it: {error.strerror}.") from None
-    _check_size(len(data))  # A pipe has no size to ask for beforehand.
-    return data
+class Text:
+    """`on_progress` is told the share of the file that has been read."""
+
+    def __init__(
+        self, path: Path, encoding: str | None, on_progress: Callable[[float], None]
+    ) -> None:
+        self._path, self._on_progress = path, on_progress
+        with path.open("rb") as file:
+            start = file.read(4096)
+        for magic, kind in _NOT_TEXT.items():
+            if start.startswith(magic):
+                raise InputError(f"This file is {kind}.")
+        self.encoding = encoding or self._detect(start)
+        self.last_line = 0  # Once all is read: the one that no newline ends, which may be empty.
+
+    def lines(self) -> Iterator[Line]:
+        number, rest = 0, ""
+        for chunk in self._decoded():
+            # Joined files have marks in the middle. A line's end may go on in the next chunk.
+            text = rest + chunk.replace("\ufeff", "").replace("\u200b", "")
+            whole = text.rstrip("\r")
+            *lines, rest = _with_newlines(whole).split("\n")
+            rest += text[len(whole) :]
+            if len(rest) > MAX_LINE:
+                raise InputError(
+                    f"Line {number + len(lines) + 1} is over {MAX_LINE >> 20} MB long."
+                )
+            for number, line in enumerate(lines, number + 1):  # noqa: B020
+                yield number, _checked(number, line) if _CONTROL.search(line) else line
+        # DOS tools and memory cards pad the end.
+        last = _with_newlines(rest.rstrip("\x00\x1a")).split("\n")
+        self.last_line = number + len(last)
+        yield from ((n, _checked(n, line)) for n, line in enumerate(last, number + 1))
+
+    def _decoded(self) -> Iterator[str]:
+        chosen = self.encoding
+        try:
+            b"".decode(chosen)
+            "".encode(chosen)
+            # Digits are the same in every code page, so a wrong guess can only garble names.
+            decoder = codecs.getincrementaldecoder(chosen)(
+                "replace" if chosen == "Windows-1252" else "strict"
+            )
+            size = self._path.stat().st_size
+            with self._path.open("rb") as file:
+                while chunk := file.read(CHUNK_BYTES):
+                    yield decoder.decode(chunk)
+                    self._on_progress(file.tell() / max(size, 1))
+            yield decoder.decode(b"", final=True)
+        except LookupError:
+            raise InputError(
+                f"--encoding {quoted(chosen)} is unknown. Try utf-8 or cp1252."
+            ) from None
+        except ValueError:
+            raise InputError(
+                f"This is not valid {chosen} text. Name its encoding with --encoding."
+            ) from None
+
+    def _detect(self, start: bytes) -> str:
+        for encoding, marks in _MARKS.items():
+            if start.startswith(marks):
+                return encoding
+        start = start.rstrip(b"\x00")
+        for encoding, high_bytes in (("UTF-16LE", start[1::2]), ("UTF-16BE", start[::2])):
+            if high_bytes.count(0) > len(high_bytes) / 2:
+                return encoding
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            with self._path.open("rb") as file:
+                while chunk := file.read(CHUNK_BYTES):
+                    decoder.decode(chunk)
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            return "Windows-1252"
+        return "UTF-8"
 
 
-def decode(data: bytes, encoding: str | None) -> tuple[list[str], str]:
-    """The lines, of which the last is empty if the file ends in a newline, and the encoding."""
-    for magic, kind in _NOT_TEXT.items():
-        if data.startswith(magic):
-            raise InputError(f"This file is {kind}.")
-    chosen = encoding or _detect(data)
-    try:
-        # Digits are the same in every code page, so a wrong guess can only garble names.
-        text = data.decode(chosen, "replace" if chosen == "Windows-1252" else "strict")
-    except LookupError:
-        raise InputError(f"--encoding {quoted(chosen)} is unknown. Try utf-8 or cp1252.") from None
-    except ValueError:
+def _with_newlines(text: str) -> str:
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n")
+    return text.replace("\r", "\n")
+
+
+def _checked(number: int, line: str) -> str:
+    line = _TERMINAL_COLOUR.sub("", line)
+    if control := _CONTROL.search(line):
         raise InputError(
-            f"This is not valid {chosen} text. Name its encoding with --encoding."
-        ) from None
-    # Joined files have marks in the middle; DOS tools and memory cards pad the end.
-    text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x00\x1a")
-    text = re.sub(r"\r+\n?", lambda end: "\n" if end[0][-1] == "\n" else "\n" * len(end[0]), text)
-    text = _TERMINAL_COLOUR.sub("", text)
-    if control := _CONTROL.search(text):
-        line = text.count("\n", 0, control.start()) + 1
-        raise InputError(
-            f"Line {line} holds binary data ({quoted(control[0])}). "
+            f"Line {number} holds binary data ({quoted(control[0])}). "
             "Save the times as text or CSV, or name the encoding with --encoding."
         )
-    return text.split("\n"), chosen
-
-
-def _check_size(size: int) -> None:
-    if size > MAX_BYTES:
-        raise InputError(f"It is over the limit of {MAX_BYTES >> 20} MB. Split it into parts.")
-
-
-def _detect(data: bytes) -> str:
-    for encoding, marks in _MARKS.items():
-        if data.startswith(marks):
-            return encoding
-    start = data[:4096].rstrip(b"\x00")
-    for encoding, high_bytes in (("UTF-16LE", start[1::2]), ("UTF-16BE", start[::2])):
-        if high_bytes.count(0) > len(high_bytes) / 2:
-            return encoding
-    try:
-        data.decode()
-    except UnicodeDecodeError:
-        return "Windows-1252"
-    return "UTF-8"
+    return line

@@ -34,17 +34,21 @@ def find_edges(columns: list[Column]) -> Column | None:
     return None
 
 
-def read_edges(column: Column, times: list[float], level: str | None) -> tuple[list[Edge], str]:
-    """The edges, and what to tell the user of them."""
-    states = [
-        STATES.get(cell.lower()) or refuse_cell(line, cell, "an edge: 0, 1, blocked or clear")
-        for (line, _), cell in zip(column.table.rows, column.cells, strict=True)
-    ]
-    note = f"gate edges in {column}"
-    if _OTHER.keys() & set(states):
-        level = level or _level_in_words(column) or _shorter_level(column, states, times)
-        note += f" with {level} as blocked"
-    return ["blocked" if state in ("blocked", level) else "clear" for state in states], note
+def blocked_level(column: Column, times: list[float], given: str | None) -> str | None:
+    """None for a column that says "blocked" and "clear"."""
+    states = _states(column)
+    if not _OTHER.keys() & set(states):
+        return None
+    return given or _level_in_words(column) or _shorter_level(column, states, times)
+
+
+def read_edges(column: Column, level: str | None) -> list[Edge]:
+    return ["blocked" if state in ("blocked", level) else "clear" for state in _states(column)]
+
+
+def _states(column: Column) -> list[str]:
+    expected = "an edge: 0, 1, blocked or clear"
+    return [STATES.get(c.lower()) or refuse_cell(line, c, expected) for line, c in column.numbered]
 
 
 def _level_in_words(column: Column) -> str | None:

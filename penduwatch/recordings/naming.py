@@ -2,41 +2,23 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
-from itertools import count
 
 from penduwatch.pendulum.crossing import MAX_RUN_NAME, Crossing, identity
 
 ONLY_RUN = "run 1"
 
 # Few enough that a log keeps its name as it grows.
-_DIGESTED = 8
+DIGESTED = 8
 
 
 def run_name(label: str, times: Sequence[float]) -> str:
     # The whole label is digested too, which parts runs with equal times or shortened labels.
-    start = [int(t) if t == int(t) else t for t in times[:_DIGESTED]]
+    start = [int(t) if t == int(t) else t for t in times[:DIGESTED]]
     digest = hashlib.sha256(ascii((label, start)).encode()).hexdigest()[:8]
     printable = "".join(char if char.isprintable() else " " for char in label)
     return f"{printable[: MAX_RUN_NAME - 9]}#{digest}"
-
-
-def name_runs(labels: Sequence[str], times: Sequence[float]) -> list[tuple[str, int]]:
-    """The run name and the seq of each time."""
-    runs: dict[str, list[float]] = defaultdict(list)
-    for label, t in zip(labels, times, strict=True):
-        runs[label].append(t)
-    named = {label: (run_name(label, run), count()) for label, run in runs.items()}
-    return [(name, next(seqs)) for name, seqs in map(named.__getitem__, labels)]
-
-
-def name_unnamed(crossings: list[Crossing]) -> list[Crossing]:
-    name, seqs = run_name(ONLY_RUN, [c.t for c in crossings if c.run is None]), count()
-    return [
-        c if c.run else replace(c, run=name, seq=next(seqs) if c.seq is None else c.seq)
-        for c in crossings
-    ]
 
 
 class Seen:
@@ -45,7 +27,7 @@ class Seen:
     def __init__(self) -> None:
         self._runs: dict[str, list[Crossing]] = defaultdict(list)
 
-    def add(self, crossings: list[Crossing]) -> tuple[list[Crossing], int]:
+    def add(self, crossings: Collection[Crossing]) -> tuple[list[Crossing], int]:
         """The crossings that are new, and how many runs were renamed to keep them apart."""
         runs: dict[str, list[Crossing]] = defaultdict(list)
         for crossing in crossings:

@@ -8,9 +8,11 @@ from penduwatch.pendulum.settings import Checked
 
 
 class ReadOptions(Checked):
-    layout: Literal["times", "periods", "rows", "columns"] | None = Field(
+    layout: (
+        Literal["times", "periods", "rows", "columns", "lengths", "trials", "trace", "peaks"] | None
+    ) = Field(
         default=None,
-        description="One column of times or of periods, or a run in each of the rows or columns",
+        description="What the table holds, if that cannot be told",
     )
     column: str | None = Field(
         default=None,
@@ -18,6 +20,18 @@ class ReadOptions(Checked):
     )
     run_column: str | None = Field(
         default=None, description="The column that names the run: name, number from 1, or 'none'"
+    )
+    signal_column: str | None = Field(
+        default=None, description="The column of a trace that swings, or of the sizes of peaks"
+    )
+    sheet: str | None = Field(
+        default=None, description="The sheet of a workbook, or the file in a zip archive"
+    )
+    length_unit: Literal["m", "cm", "mm", "in"] | None = Field(
+        default=None, description="The unit of a column of lengths"
+    )
+    date_order: Literal["dmy", "mdy"] | None = Field(
+        default=None, description="Whether 01/02/2025 has the day or the month first"
     )
     decimal: Literal["point", "comma"] | None = Field(
         default=None, description="The decimal mark of the numbers"

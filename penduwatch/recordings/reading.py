@@ -1,49 +1,65 @@
 """Reads recordings into crossings. See docs/recordings.md."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from penduwatch.errors import InputError, quoted
-from penduwatch.pendulum.crossing import Crossing, Edge, TimeUnit, from_json, parse_json
-from penduwatch.recordings import separators, wide
-from penduwatch.recordings.cells import POINT, is_clock, unit_suffix
-from penduwatch.recordings.decoding import decode, read_bytes
+from penduwatch.pendulum.crossing import Crossing, Edge, from_json, parse_json
+from penduwatch.recordings import separators
+from penduwatch.recordings.cells import Notation, is_clock, unit_suffix
+from penduwatch.recordings.decoding import Text
 from penduwatch.recordings.edges import STATES
-from penduwatch.recordings.export import is_export, read_export
 from penduwatch.recordings.json_lines import is_json, read_json
-from penduwatch.recordings.naming import Seen, name_unnamed
-from penduwatch.recordings.options import ReadOptions
-from penduwatch.recordings.table import Table, is_data, read_table, without_comment
-from penduwatch.recordings.tall import read_tall
+from penduwatch.recordings.layouts import read_layout
+from penduwatch.recordings.layouts.request import Request
+from penduwatch.recordings.naming import Seen
+from penduwatch.recordings.sources import plain_file
+from penduwatch.recordings.spool import BATCH, Spool
+from penduwatch.recordings.table import MOST_LISTED, Table, is_data, read_table, without_comment
 from penduwatch.recordings.words import unit_of
 
 
 @dataclass
 class Recording:
+    """`crossings` is a list, unless they are many."""
+
     path: Path
-    crossings: list[Crossing]
+    crossings: Collection[Crossing]
     description: str
 
 
 def read_recordings(
-    paths: Sequence[Path], options: ReadOptions, time_unit: TimeUnit | None = None
+    paths: Sequence[Path], request: Request, on_progress: Callable[[float], None] = lambda _: None
 ) -> list[Recording]:
-    """Reads each file, without the crossings that an earlier one gave. "-" is standard input."""
-    seen = Seen()
-    recordings = []
+    """Reads each file, without the crossings that an earlier one gave. "-" is standard input.
+
+    `on_progress` is told how many files have been read, in fractions.
+    """
+    seen, unseen, runs = Seen(), [], set[str]()
+    recordings: list[Recording] = []
     for path in paths:
         try:
-            crossings, remarks = _read(read_bytes(path), options, time_unit)
+            spool, remarks = _read(
+                path, request, lambda share: on_progress(len(recordings) + share)
+            )
         except InputError as error:
             raise InputError(f"{'Standard input' if str(path) == '-' else path}: {error}") from None
-        new, renamed = seen.add(crossings)
-        if renamed:
-            remarks.append(f"renamed {_count(renamed, 'run')} whose name an earlier file uses")
-        if len(new) < len(crossings):
-            remarks.append(f"dropped {len(crossings) - len(new)} that an earlier file gave")
-        recordings.append(Recording(path, new, "; ".join(remarks) + "."))
+        crossings: Collection[Crossing] = list(spool) if len(spool) <= BATCH else spool
+        # Comparing takes memory, so it is done only where two files name one run.
+        if runs.isdisjoint(spool.runs):
+            unseen.append(crossings)
+        else:
+            while unseen:
+                seen.add(unseen.pop(0))
+            crossings, renamed = seen.add(crossings)
+            if renamed:
+                remarks.append(f"renamed {_count(renamed, 'run')} whose name an earlier file uses")
+            if len(crossings) < len(spool):
+                remarks.append(f"dropped {len(spool) - len(crossings)} that an earlier file gave")
+        runs |= spool.runs
+        recordings.append(Recording(path, crossings, "; ".join(remarks) + "."))
     return recordings
 
 
@@ -70,7 +86,7 @@ def parse_line(line: str, blocked_level: str | None = None) -> list[Crossing]:
         lead.pop()
         if blocked_level != "none":
             edge = "blocked" if state in ("blocked", blocked_level or "0") else "clear"
-    t = POINT.value(time)
+    t = Notation().value(time)
     if t is None or len(lead) > 1 or not all(cell.isdigit() for cell in lead):
         raise InputError(
             f"{quoted(line)} is no crossing. Send a number, an ISO 8601 time, JSON, "
@@ -80,47 +96,34 @@ def parse_line(line: str, blocked_level: str | None = None) -> list[Crossing]:
 
 
 def _read(
-    data: bytes, options: ReadOptions, flag: TimeUnit | None
-) -> tuple[list[Crossing], list[str]]:
-    lines, encoding = decode(data, options.encoding)
-    details = []
-    if is_json(lines):
-        crossings, how = read_json(lines, options.column)
-        crossings = _completed(crossings, flag)
-    else:
-        table = read_table(lines, options.decimal)
-        crossings, how = _read_layout(table, options, flag)
-        details = _details(table)
-    if not crossings:
+    path: Path, request: Request, on_progress: Callable[[float], None]
+) -> tuple[Spool, list[str]]:
+    options, flag = request.options, request.time_unit
+    with plain_file(path, options.sheet) as (plain, origin):
+        text, details = Text(plain, options.encoding, on_progress), []
+        if is_json(text):
+            crossings, how = read_json(text, options.column)
+            spool = Spool(
+                (None, replace(c, unit=flag) if flag and not c.unit else c) for c in crossings
+            )
+        else:
+            table = read_table(text, options)
+            events, how = read_layout(table, request)
+            spool = Spool(events)
+            details = _details(table)
+    if not spool:
         raise InputError("It holds no times.")
-    if encoding != "UTF-8":
-        details.append(f"{encoding} text")
-    units = sorted({c.unit for c in crossings if c.unit})
-    size = _count(len(crossings), "edge" if all(c.edge for c in crossings) else "time")
-    runs = _count(len({c.run for c in crossings}), "run")
+    if text.encoding != "UTF-8":
+        details.append(f"{text.encoding} text")
+    units = sorted(filter(None, spool.units))
+    size = _count(len(spool), next(iter(spool.kinds)) if len(spool.kinds) == 1 else "time")
     unit = f"unit {' and '.join(units)}" if units else "no unit stated"
-    return crossings, [f"Read {size} in {runs} from {how}", unit, *details]
-
-
-def _read_layout(
-    table: Table, options: ReadOptions, flag: TimeUnit | None
-) -> tuple[list[Crossing], str]:
-    detect = not (options.layout or options.column or options.run_column)
-    if detect and is_export(table.header):
-        return _completed(read_export(table), flag), "a penduwatch export"
-    if options.layout == "columns" or (detect and wide.columns_are_runs(table)):
-        return wide.read_columns(table, flag)
-    if options.layout == "rows" or (detect and wide.rows_are_runs(table)):
-        return wide.read_rows(table, flag)
-    line, cells = table.rows[0]
-    if len(table.rows) == 1 and len(cells) > 3 and not (table.header or options.column):
-        table = replace(table, rows=[(line, [cell]) for cell in cells if cell])
-    return read_tall(table, options, flag)
-
-
-def _completed(crossings: list[Crossing], flag: TimeUnit | None) -> list[Crossing]:
-    """For crossings that carry their own fields, which stay as they are."""
-    return name_unnamed([c if c.unit or not flag else replace(c, unit=flag) for c in crossings])
+    return spool, [
+        f"Read {size} in {_count(len(spool.runs), 'run')} from {how}",
+        unit,
+        *origin,
+        *details,
+    ]
 
 
 def _details(table: Table) -> list[str]:
@@ -130,10 +133,12 @@ def _details(table: Table) -> list[str]:
     if table.notation.decimal == ",":
         details.append("decimal commas")
     if table.skipped:
-        lines = ", ".join(map(str, table.skipped[:5])) + ", ..." * (len(table.skipped) > 5)
+        lines = ", ".join(map(str, table.skipped[:MOST_LISTED]))
+        lines += ", ..." * (len(table.skipped) > MOST_LISTED)
         details.append(f"skipped the text on line{'s' * (len(table.skipped) > 1)} {lines}")
-    return details
+    return details + [f"skipped {_count(n, kind)}" for kind, n in table.skips.items() if n]
 
 
 def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
+    head, of, rest = noun.partition(" of ")
+    return f"{number} {head}{'s' * (number != 1)}{of}{rest}"

@@ -6,17 +6,16 @@ from itertools import pairwise
 from statistics import median
 
 from penduwatch.errors import InputError, quoted
-from penduwatch.recordings.cells import POINT, UNIT_SUFFIX, is_value
+from penduwatch.recordings.cells import POINT, UNIT_SUFFIX, is_clock, is_value
+from penduwatch.recordings.decoding import Line
 from penduwatch.recordings.words import is_unit, role_of
-
-Line = tuple[int, str]
 
 ONE_COLUMN = "\n"
 NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars"}
 
 # A date stays with its time, and a number with its unit.
 _SPACED_CELL = re.compile(
-    rf'"([^"]*)"|(\d{{4}}-\d\d-\d\d \d\d:\S+|\S*\d{UNIT_SUFFIX}(?!\S)|\S+)',
+    rf'"([^"]*)"|(\d+[-/.]\w+[-/.]\d+ \d\d?:\S+(?: [AP]M)?|\S*\d{UNIT_SUFFIX}(?!\S)|\S+)',
 )
 _CSV_HEADER = re.compile(r"[a-z_]+(,[a-z_]+){2,}", re.IGNORECASE)
 _PAIR = re.compile(r"([^,]+),(\d{1,19})")
@@ -54,6 +53,8 @@ def detect_separator(sample: list[Line], decimal: str | None) -> str:
     commas = 2 * sum("," in line for line in unquoted) >= len(data)
     single = [(n, cell) for n, line in numeric if is_value(cell := line.strip().strip('"'))]
     if 2 * len(single) > len(data):
+        if all(is_clock(cell) and ", " in cell for _, cell in single):  # As in "Feb 7, 2025".
+            return ONE_COLUMN
         if commas and decimal:
             return "," if decimal == "point" else ONE_COLUMN
         if commas:

@@ -2,41 +2,87 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
-from itertools import zip_longest
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain, islice, zip_longest
 from typing import NoReturn, TypeVar
 
 from penduwatch.errors import InputError, quoted
-from penduwatch.recordings.cells import Notation, detect_notation, is_value
-from penduwatch.recordings.separators import ONE_COLUMN, Line, detect_separator, split
-from penduwatch.recordings.words import is_unit, role_of, words
+from penduwatch.recordings.cells import Notation, detect_notation, is_clock, is_missing, is_value
+from penduwatch.recordings.dates import detect_order
+from penduwatch.recordings.decoding import Line, Text
+from penduwatch.recordings.options import ReadOptions
+from penduwatch.recordings.separators import ONE_COLUMN, detect_separator, split
+from penduwatch.recordings.words import MEASURES, is_summary, is_unit, periods_in, role_of, words
 
 Row = tuple[int, list[str]]
 T = TypeVar("T")
 
 MAX_TITLE_ROWS = 60
+HEAD_LINES, HEAD_CHARACTERS = 5000, 2_000_000
+MAX_CELLS_AT_ONCE = 2_000_000
+MOST_LINES_IN_CELL, MOST_LISTED = 20, 5
 
 # A spreadsheet's "#N/A" or "#VALUE!" is a lost value, not a comment.
 _COMMENT = re.compile(r'\s*"?(#(?!N/A|NV\b|NAME\?|[A-Z/0]+!)|//|%)')
 _BLANK = re.compile(r'[\s,;|"]*|[\s|+:]*[-=_*]{3}[-=_*\s|+:]*|```\w*')
 _TRAILING_COMMENT = re.compile(r"([-+\d\s.,;:]*\d)\s+(?:#(?!N/A|[A-Z/0]+!)|//).*")
 _SPOILT = re.compile(r"[-+]?(nan|inf|null|none|n/?a|#\S+|\d*[.,:]\d[^\s.]*)", re.IGNORECASE)
+_OPEN_QUOTE = re.compile(r'(^|[,;\t|]) ?"([^"]|"")*$')
+_CLOSING_QUOTE = re.compile(r'([^"]|"")*"(?!")\s*($|[,;\t|])')
 _ENDS_IN_UNIT = re.compile(r"[\[(]\S+[\])]$|[_ /][mnuµμ]s$")
 
 
 @dataclass
 class Table:
+    """Of a long file, `rows` are the first, which decide how it is read. `parts` gives all."""
+
     rows: list[Row]
     header: list[str]
     notes: list[str]  # The titles and comments above the data.
     separator: str
     notation: Notation
     skipped: list[int]  # Numbers of the lines with text that is neither data nor comment.
-    open_end: bool  # No newline follows the last row.
+    text: Text
+    skips: Counter[str]  # What else was passed over, by kind.
+    later: Iterator[Row] | None = None
+
+    @property
+    def is_long(self) -> bool:
+        return self.later is not None
+
+    def parts(self) -> Iterator["Table"]:
+        """It can be gone through once."""
+        yield self
+        while self.later and (rows := list(islice(self.later, HEAD_LINES))):
+            yield replace(self, rows=rows, later=None)
+
+    def whole(self) -> "Table":
+        rows, cells = [], 0
+        for part in self.parts():
+            rows += part.rows
+            if (cells := cells + sum(len(row) for _, row in part.rows)) > MAX_CELLS_AT_ONCE:
+                raise InputError(
+                    f"A table of this layout may have {MAX_CELLS_AT_ONCE:,} cells. Split it, or "
+                    "write one time in each row, oldest first."
+                )
+        return replace(self, rows=rows, later=None) if self.later else self
 
     def value(self, line: int, cell: str) -> float:
-        value = self.notation.value(cell)
-        return refuse_cell(line, cell) if value is None else value
+        if (value := self.notation.value(cell)) is not None:
+            return value
+        if is_clock(cell) and is_value(cell):
+            raise InputError(
+                f"Line {line}: {quoted(cell)} may have the day or the month first. "
+                "Use --date-order dmy or --date-order mdy."
+            )
+        return refuse_cell(line, cell)
+
+    def value_or_gap(self, line: int, cell: str, counted: bool = True) -> float | None:
+        if (value := self.notation.value(cell)) is not None or not is_missing(cell):
+            return self.value(line, cell) if value is None else value
+        self.skips["missing value"] += counted
+        return None
 
 
 def refuse_cell(line: int, cell: str, expected: str = "a number or a time") -> NoReturn:
@@ -53,25 +99,74 @@ def without_comment(line: str) -> str:
     return match[1] if match else line
 
 
-def read_table(lines: list[str], decimal: str | None) -> Table:
-    content = [(n, without_comment(line)) for n, line in enumerate(lines, 1) if is_data(line)]
-    separator = detect_separator([(n, line[:2000]) for n, line in _sample(content)], decimal)
+def read_table(text: Text, options: ReadOptions) -> Table:
+    lines, head, size = _with_cells_joined(text.lines()), [], 0
+    for line in lines:
+        head.append(line)
+        if len(head) == HEAD_LINES or (size := size + len(line[1])) > HEAD_CHARACTERS:
+            break
+    following = list(islice(lines, 1))
+    content = list(_content(head))
+    separator = detect_separator(
+        [(n, line[:2000]) for n, line in _sample(content)], options.decimal
+    )
     rows = [(n, split(line, separator)) for n, line in content]
     start = _first_data_row(rows)
     titles, rows = rows[:start], rows[start:]
-    above = [(n, line) for n, line in enumerate(lines[: rows[0][0] - 1], 1) if line.strip()]
+    above = [(n, line) for n, line in head if n < rows[0][0] and line.strip()]
     header, header_lines = _header(above[-MAX_TITLE_ROWS:], rows, separator)
-    skipped = [n for n, _ in titles if n not in header_lines]
-    if titles:  # Files joined end to end repeat them.
-        repeats = [cells for _, cells in titles[-MAX_TITLE_ROWS:]]
-        skipped += [n for n, cells in rows if cells in repeats]
-        rows = rows[:1] + [row for row in rows[1:] if row[1] not in repeats]
-    if decimal:
-        notation = Notation("," if decimal == "comma" else ".", grouped=True)
-    else:
-        notation = detect_notation(cell for _, cells in _sample(rows) for cell in _sample(cells))
-    notes = [line[:500] for _, line in above]
-    return Table(rows, header, notes, separator, notation, skipped, rows[-1][0] == len(lines))
+    skipped, skips = [n for n, _ in titles if n not in header_lines], Counter[str]()
+    repeats = [cells for _, cells in titles[-MAX_TITLE_ROWS:]]  # As in files joined end to end.
+
+    def data(rows: Iterable[Row]) -> Iterator[Row]:
+        labelled = False
+        for line, cells in rows:
+            first = cells[0] if cells[0] else next(filter(None, cells), "")
+            if cells in repeats:
+                skipped.extend([line] * (len(skipped) <= MOST_LISTED))
+            elif first[:1].isalpha() and is_summary(first):
+                skips["row of totals"] += 1
+                labelled = not any(map(is_value, cells))
+                continue
+            elif not (labelled and len(cells) == 1):  # In one column, the value follows its label.
+                yield line, cells
+            labelled = False
+
+    rows = rows[:1] + list(data(rows[1:]))
+    cells = [cell for _, cells in _sample(rows) for cell in _sample(cells)]
+    notation = replace(detect_notation(cells), date_order=options.date_order or detect_order(cells))
+    if options.decimal:
+        notation = replace(
+            notation, decimal="," if options.decimal == "comma" else ".", grouped=True
+        )
+    rest = ((n, split(line, separator)) for n, line in _content(chain(following, lines)))
+    notes, later = [line[:500] for _, line in above], data(rest) if following else None
+    table = Table(rows, header, notes, separator, notation, skipped, text, skips, later)
+    line, cells = rows[0]
+    dated = [cell for cell in cells if is_clock(cell) and is_value(cell)]
+    if dated and not any(notation.value(cell) for cell in cells if "." in cell or is_clock(cell)):
+        table.value(line, dated[0])  # It asks for the order of day and month, if that is unclear.
+    return table
+
+
+def _content(lines: Iterable[Line]) -> Iterator[Line]:
+    return ((n, without_comment(line)) for n, line in lines if is_data(line))
+
+
+def _with_cells_joined(lines: Iterator[Line]) -> Iterator[Line]:
+    """A spreadsheet quotes a cell that holds a line break."""
+    for number, line in lines:
+        if '"' not in line or not line.count('"') % 2 or not _OPEN_QUOTE.search(line):
+            yield number, line
+            continue
+        held = [(number, line)]
+        for following in islice(lines, MOST_LINES_IN_CELL):
+            held.append(following)
+            if following[1].count('"') % 2:
+                if _CLOSING_QUOTE.match(following[1]):
+                    held = [(number, " ".join(line for _, line in held))]
+                break
+        yield from held
 
 
 def usual_width(rows: list[Row]) -> int:
@@ -128,7 +223,12 @@ def _is_header(cells: list[str]) -> bool:
 def _is_spoilt(cells: list[str], below: list[str], above: list[Row]) -> bool:
     if len(cells) != len(below) or _is_header(cells):
         return False
-    if above and _is_header(above[-1][1]) and re.search(r"\d", "".join(cells)):
+    if (
+        above
+        and len(above[-1][1]) == len(cells)
+        and _is_header(above[-1][1])
+        and re.search(r"\d", "".join(cells))
+    ):
         return True
     misfits = sum(
         bool(a) and not is_value(a) and not _SPOILT.fullmatch(a) and is_value(b)
@@ -148,12 +248,18 @@ def _header(above: list[Line], rows: list[Row], separator: str) -> tuple[list[st
             continue
         if not units and all(re.fullmatch(r"[\[(].*[\])]|\W*", n) or is_unit(n) for n in names):
             units, unit_lines = names, [number]
-        elif any(map(role_of, names)) or (
+        elif _have_roles(names) or (
             is_data(line) and (len(names) > 1 or _ENDS_IN_UNIT.search(names[0]))
         ):
             joined = [f"{a} {b}".strip() for a, b in zip_longest(names, units, fillvalue="")]
             return joined, [number, *unit_lines]
     return units, unit_lines
+
+
+def _have_roles(names: list[str]) -> bool:
+    """A comment such as "pendulum length" names no columns."""
+    roles = [role_of(name) for name in names]
+    return all(roles) or any(role and role not in MEASURES for role in roles)
 
 
 def _names(line: str, separator: str, width: int) -> list[str]:
@@ -170,6 +276,8 @@ def _names(line: str, separator: str, width: int) -> list[str]:
         readings += [re.split(r"\s*[,;\t]\s*|\s{2,}", bare.strip()), phrases]
     elif len(phrases) > 4:
         return []
+    # A last remark such as "5 periods" names no column.
+    readings += [names[:-1] for names in readings if names and periods_in(names[-1])]
     fitting = [names for names in readings if len(names) == width]
     if not fitting and is_data(line) and separator not in (" ", ONE_COLUMN):
         fitting = [names for names in readings[:1] if len(names) > 1 and _is_header(names)]

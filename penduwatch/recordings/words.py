@@ -1,5 +1,6 @@
 """What the words in a header say about a column."""
 
+import math
 import re
 import unicodedata
 from typing import Literal
@@ -7,7 +8,9 @@ from typing import Literal
 from penduwatch.errors import InputError, quoted
 from penduwatch.pendulum.crossing import TimeUnit
 
-Role = Literal["blocked", "period", "time", "run", "edge", "sensor", "count"]
+Role = Literal[
+    "blocked", "period", "time", "run", "edge", "sensor", "length", "angle", "mass", "count"
+]
 
 # The first role that fits wins: "blocked time" is no time of a crossing, and "run time" is.
 _ROLES: dict[Role, str] = {
@@ -19,7 +22,13 @@ _ROLES: dict[Role, str] = {
     "run": "run trial series serie take versuch lauf durchgang messreihe essai prova ensayo",
     "edge": "edge state level flanke zustand pegel",
     "sensor": "pin sensor channel",
-    "count": "n no nr count index id seq lap runde periods perioden",
+    "length": "length lengths len l länge laenge pendellänge fadenlänge lunghezza longueur"
+    " longitud largo comprimento lengte længde długość длина distance abstand",
+    "angle": "angle angles amplitude amp ampl theta θ phi φ winkel auslenkung angolo ampiezza"
+    " ángulo angulo amplitud hoek угол",
+    "mass": "mass masse massa masa weight gewicht",
+    "count": "n no nr count index id seq lap runde periods perioden oscillations swings cycles"
+    " number frame",
 }
 _UNITS: dict[TimeUnit, str] = {
     "s": "s sec secs second seconds sek sekunden secondi secondes segundos \u0441 сек",
@@ -27,7 +36,29 @@ _UNITS: dict[TimeUnit, str] = {
     "us": "us μs usec μsec micros microsecond microseconds mikrosekunden мкс",
     "ns": "ns nsec nanos nanosecond nanoseconds nanosekunden нс",
 }
-SUMMARIES = {"total", "sum", "mean", "average", "summe", "mittelwert"}
+MEASURES = ("length", "angle", "mass")
+METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
+_LENGTH_UNITS = {
+    "m": "m meter meters metre metres",
+    "cm": "cm centimeter centimeters centimetre centimetres",
+    "mm": "mm millimeter millimeters millimetre millimetres",
+    "in": "inch inches",
+}
+_DEGREES = dict.fromkeys(("deg", "degree", "degrees", "grad", "gradi", "grados"), 1.0)
+_DEGREES |= dict.fromkeys(("rad", "rads", "radian", "radians"), 180 / math.pi)
+_SUMMARIES = "total totals sum mean average avg summe gesamt mittelwert media moyenne promedio"
+SUMMARIES = set(_SUMMARIES.split())
+_STATISTICS = "sd std stdev stddev sigma median min max variance deviation uncertainty error"
+_SUMMARY_LABELS = SUMMARIES | set(_STATISTICS.split())
+_DERIVED = re.compile(
+    r"[²±√σΔ]|\^|\+/?-|sqrt|squar|quadr|err|uncert|fehler|incert|\b(sd|std|stdev|sigma|dev|log|ln)\b"
+    r"|^[dus]_?[tl]\b|^g\b|freq|\bhz\b|m/s",
+    re.IGNORECASE,
+)
+_SEVERAL_PERIODS = re.compile(
+    r"(?<![\d.,])([2-9]|[1-9]\d\d?)[ _*×x-]{0,2}(T\b|(?i:period|swing|osc|cycle|schwing))"
+)
+_EVEN_SIGNALS = "height höhe radial centripetal absolute magnitude tension speed"
 _UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words.split()}
 _ROLE_WORDS = {role: set(words.split()) for role, words in _ROLES.items()}
 _OTHER_UNITS = {"min", "mins", "minutes", "h", "hours", "days", "cs", "ticks", "frame", "frames"}
@@ -49,7 +80,67 @@ def role_of(name: str) -> Role | None:
     if found >= {"lap", "time"}:
         return "period"
     role = next((role for role, known in _ROLE_WORDS.items() if found & known), None)
+    # A unit says more than a word does: "total length (cm)" is no time, "lap length (s)" one.
+    is_timed = bool(found & _UNIT_OF.keys()) and not is_rate(name)
+    if not is_timed and role in (None, "time", "run", "length") and length_unit_of(name):
+        return "length"
+    if role in (None, "time") and not is_timed and (degrees_per_unit(name) or "kg" in found):
+        return "mass" if "kg" in found else "angle"
+    if role in MEASURES and is_timed:
+        return None
+    if role == "time" and (found & SUMMARIES) and found & _ROLE_WORDS["length"]:
+        return "length"
     return role or ("time" if len(found) == 1 and found <= _UNIT_OF.keys() else None)
+
+
+def names_length(name: str) -> bool:
+    """By a word, and not by its unit alone as a position's name does."""
+    return bool(_ROLE_WORDS["length"].intersection(words(name)))
+
+
+def names_even_signal(name: str) -> bool:
+    return bool(set(_EVEN_SIGNALS.split()).intersection(words(name))) and not degrees_per_unit(name)
+
+
+def length_unit_of(name: str) -> str | None:
+    if re.search(r"\d ?[cm]?m\b", name):  # That is a length, not a column of them.
+        return None
+    found = words(name)[1:] or [word for word in words(name) if word != "m"]
+    if re.search(r"[\[(/_] ?in\.? ?[\])]?$", name):
+        return "in"
+    return next(
+        (unit for unit, known in _LENGTH_UNITS.items() if {*found} & {*known.split()}), None
+    )
+
+
+def degrees_per_unit(name: str) -> float | None:
+    """For an angle or its rate; None for any other unit, or an acceleration."""
+    if re.search(r"s ?(\^|²|2)", name):
+        return None
+    return (
+        1.0
+        if re.search("[°º](?! ?[CF])", name)
+        else next(filter(None, map(_DEGREES.get, words(name))), None)
+    )
+
+
+def is_rate(name: str) -> bool:
+    return bool(re.search(r"(rad|deg|°|m) ?/ ?s|s ?(\^ ?-|⁻)", name))
+
+
+def is_derived(name: str) -> bool:
+    """Whether it names a square, an error or the like."""
+    return bool(_DERIVED.search(name))
+
+
+def is_summary(label: str) -> bool:
+    found = words(label)
+    return 0 < len(found) <= 3 and bool(_SUMMARY_LABELS & {found[0], found[-1]})
+
+
+def periods_in(text: str) -> int | None:
+    """The N in "10 T" or "time of 5 swings"."""
+    return int(found[1]) if (found := _SEVERAL_PERIODS.search(text)) else None
 
 
 def is_unit(text: str) -> bool:

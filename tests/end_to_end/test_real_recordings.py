@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 
+from penduwatch.recordings.layouts.request import Request
 from penduwatch.recordings.options import ReadOptions
 from penduwatch.recordings.reading import read_recordings
 from tests.rig import fit, penduwatch, recording
@@ -99,7 +100,7 @@ def test_pisa_off_centre():
 
 def test_times_alone_agree_with_the_gate_that_gave_them():
     name = "pisa-off-centre.txt"
-    edges = read_recordings([recording(name)], ReadOptions())[0].crossings
+    edges = read_recordings([recording(name)], Request(ReadOptions()))[0].crossings
     middles = [(a.t + b.t) / 2 for a, b in zip(edges[::2], edges[1::2], strict=False)]
     whole, bare = (result(c, batch=2000, **SETTINGS[name])["period"] for c in (edges, middles))
     assert bare["sd"] < 0.001
@@ -122,7 +123,7 @@ def test_a_day_of_a_tower_clock():
 
 @pytest.mark.parametrize("name", GATES)
 def test_early_estimates_agree_with_the_final_one_and_seeds_with_each_other(name):
-    crossings = read_recordings([recording(name)], ReadOptions())[0].crossings
+    crossings = read_recordings([recording(name)], Request(ReadOptions()))[0].crossings
     finals = [result(crossings, batch=2000, seed=seed, **SETTINGS[name]) for seed in range(4)]
     assert np.ptp([summary["g"]["mean"] for summary in finals]) < finals[0]["g"]["sd"] / 4
     final = finals[0]["period"]

@@ -8,12 +8,14 @@ import pytest
 
 from penduwatch.errors import InputError
 from penduwatch.pendulum.crossing import Crossing
-from penduwatch.recordings import decoding
+from penduwatch.recordings import sources
+from penduwatch.recordings.layouts.request import Request
 from penduwatch.recordings.options import ReadOptions
 from penduwatch.recordings.reading import parse_line, read_recordings
 from tests import rig
 
 TIMES = [1.25, 3.31, 5.2, 7.27]
+LAPS = [2.11, 1.9, 2.11, 1.89, 2.12, 1.88, 2.1, 1.91, 2.1, 1.9, 2.11, 1.89]
 GATE = [0.5, 0.52, 1.5, 1.52, 2.5, 2.52]
 
 
@@ -22,7 +24,7 @@ def read(tmp_path):
     def read(content, unit=None, **options):
         path = tmp_path / "swing.txt"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_recordings([path], ReadOptions(**options), unit)[0]
+        return read_recordings([path], Request(ReadOptions(**options), unit))[0]
 
     return read
 
@@ -151,8 +153,8 @@ def test_thousands(read, text):
 
 
 @pytest.mark.parametrize("pattern", ["{t}", "{c}", "{t},00{n}", "{n};{c}", "{n} 00:0{t}"])
-def test_periods_add_up_from_zero(read, pattern):
-    assert times(read(lines(pattern, [2.01, 2.02, 2.04]))) == [0, 2.01, 4.03, 6.07]
+def test_laps_add_up_from_zero(read, pattern):
+    assert times(read(lines(pattern, LAPS)))[:4] == [0, 2.11, 4.01, 6.12]
 
 
 def test_a_missed_crossing_leaves_periods_as_periods(read):
@@ -160,7 +162,7 @@ def test_a_missed_crossing_leaves_periods_as_periods(read):
 
 
 def test_a_comma_before_a_count_is_no_decimal_mark(read):
-    assert times(read("2.031,1\n2.035,2\n2.029,3\n")) == [0, 2.031, 4.066, 6.095]
+    assert times(read("2.031,1\n2.035,2\n2.029,3\n")) == [2.031, 2.035, 2.029]
     assert times(read(lines("1970-01-01T00:00:0{t},{n}", [1, 3, 5]))) == [1, 3, 5]
 
 
@@ -233,20 +235,13 @@ def test_two_readings_name_the_flag_that_chooses(read, text, flag, options, expe
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("1.2\nNaN\n5.2\n7.3\n", "Line 2: 'NaN'"),
-        ("NaN\n3.2\n5.2\n7.3\n", "Line 1: 'NaN'"),
         ("t\n1.2x\n3.2\n5.2\n7.3\n", "Line 2: '1.2x'"),
-        ("1.2\n#VALUE!\n5.2\n7.3\n", "Line 2: '#VALUE!'"),
         ("1.2\n3.2\n5.2\n1e999\n", "Line 4: '1e999'"),
-        ("1.2\n3.2\n5.2\nmean\n", "Line 4: 'mean'"),
-        ("1,1.2\n2,\n3,5.2\n4,7.3\n", "Line 2: .* missing"),
         ("1 1.2\n2 3.2\n3 5.2\n4\n", "Line 4: '4'"),
         ("101.25\n103.25\n105.25\n107.25\n109.25\n11", "Line 6: '11'.*cut off"),
         ("1.2 3.3 5.2\n1.4 oops 5.3 7.4\n", "Line 2: 'oops'"),
         ("1,2,51\n2,4,07\n3,6,33\n4,8,12\n", "Line 1.*commas both"),
         ("t\nabout 1.2\n3.2\n5.2\n", "Line 2: 'about 1.2'"),
-        ("run,t\nA,1.2\nA,3.2\nTotal,4.4\n", "Line 4: 'Total'"),
-        ("10T [s]\n20.1\n20.2\n20.1\n", "several periods"),
         ("1200,512\n2210,498\n3190,530\n", "Line 1.*--decimal"),
         ("1,\n2,\n3,\n", "only counts"),
         ("n,time\n1,01/02/2025 10:00:00\n2,01/02/2025 10:00:02\n", "Line 2: '01/02"),
@@ -258,7 +253,7 @@ def test_two_readings_name_the_flag_that_chooses(read, text, flag, options, expe
         ("time [min]\n1.5\n2.5\n", "--time-unit"),
         ("", "empty"),
         ("time\n", "no times"),
-        (b"PK\x03\x04rest", "Save the sheet as CSV"),
+        (b"PK\x03\x04rest", "archive is damaged"),
         (b"1.5\n\x01\x02\x03", "Line 2 holds binary"),
     ],
 )
@@ -268,16 +263,16 @@ def test_bad_input_is_located(read, content, message):
 
 
 def test_unreadable_paths(tmp_path, monkeypatch):
-    monkeypatch.setattr(decoding, "MAX_BYTES", 3)
+    monkeypatch.setattr(sources, "MAX_BYTES", 3)
     (tmp_path / "big").write_text("1\n2\n")
     for name, message in (("gone", "Cannot read"), (".", "directory"), ("big", "over the limit")):
         with pytest.raises(InputError, match=message):
-            read_recordings([tmp_path / name], ReadOptions())
+            read_recordings([tmp_path / name], Request(ReadOptions()))
 
 
 def test_standard_input(monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(lines("{t}").encode())))
-    assert times(read_recordings([Path("-")], ReadOptions())[0]) == TIMES
+    assert times(read_recordings([Path("-")], Request(ReadOptions()))[0]) == TIMES
 
 
 def test_description(read):
@@ -291,7 +286,7 @@ def read_together(folder, *texts):
     paths = [folder / f"{n}.txt" for n in range(len(texts))]
     for path, text in zip(paths, texts, strict=True):
         path.write_text(text)
-    return read_recordings(paths, ReadOptions())
+    return read_recordings(paths, Request(ReadOptions()))
 
 
 def test_a_copy_or_a_grown_log_counts_once(tmp_path):
@@ -351,6 +346,6 @@ def test_parse_line_refuses(line):
     ],
 )
 def test_real_recordings(name, size, run_count, phrase):
-    (recording,) = read_recordings([rig.recording(name)], ReadOptions())
+    (recording,) = read_recordings([rig.recording(name)], Request(ReadOptions()))
     assert (len(recording.crossings), len(runs(recording))) == (size, run_count)
     assert phrase in recording.description

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from penduwatch.errors import InputError
 from penduwatch.pendulum.crossing import Crossing
 from penduwatch.recordings.export import write_csv
+from penduwatch.recordings.layouts.request import Request
 from penduwatch.recordings.options import ReadOptions
 from penduwatch.recordings.reading import parse_line, read_recordings
 
@@ -44,7 +45,7 @@ def read(tmp_path_factory):
 
     def read(data, chosen=None):
         path.write_bytes(data)
-        return read_recordings([path], chosen or ReadOptions())[0].crossings
+        return read_recordings([path], Request(chosen or ReadOptions()))[0].crossings
 
     return read
 

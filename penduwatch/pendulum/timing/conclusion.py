@@ -52,12 +52,11 @@ def conclude(
         )
     step = min((each.rounding for each in series), default=0)
     for each in series:
-        period, error = each.at_zero_amplitude(settings)
+        period, own, common = each.at_zero_amplitude(settings)
         leverage = 1 / (each.weight * each.period**2)
         # Equal readings may all be rounded the same way, so that does not average out.
-        points.append(
-            Point(each.length, period, step**2 / 12 * each.used * leverage, error, leverage)
-        )
+        variance = own**2 + step**2 / 12 * each.used * leverage
+        points.append(Point(each.length, period, variance, common, leverage))
     lengths = [point.length for point in points]
     shown = latest_length if latest_length in lengths else lengths[-1]
     repeats, squares = sum(each.used - 1 for each in series), sum(each.squares for each in series)

@@ -18,6 +18,8 @@ LEARNT_PERIODS = (0.5, 1, 2)
 # A period this far from what the length suggests, in its logarithm, is a slip and no measurement.
 MOST_MISFIT = 0.33
 IMPLAUSIBLE = "it is far from the time that the length suggests"
+# Each stated angle has its own error. One protractor and one eye add this share of that to all.
+COMMON_SHARE_OF_READING = 0.3
 REMEMBERED_TRIALS = 200
 _SCORES = np.linspace(-4, 4, 161)
 
@@ -37,18 +39,24 @@ class Series:
     # The step in which the durations are written.
     rounding: float = 0.0
 
-    def at_zero_amplitude(self, settings: Settings) -> tuple[float, float]:
-        """The period, and the relative error that the amplitude brings."""
+    def at_zero_amplitude(self, settings: Settings) -> tuple[float, float, float]:
+        """The period, and the relative errors from the amplitude: this series' own, and common."""
         if self.amplitude is not None:
             settings = settings.model_copy(update={"angle": self.amplitude})
         mean, sd = _excess(as_simple(settings, self.length))
-        return self.period / (1 + mean), math.hypot(sd, MODEL_ERROR * mean) / (1 + mean)
+        own, common = (0, sd) if self.amplitude is None else (sd, COMMON_SHARE_OF_READING * sd)
+        stretch = 1 + mean
+        return (
+            self.period / stretch,
+            own / stretch,
+            math.hypot(common, MODEL_ERROR * mean) / stretch,
+        )
 
     def result(self, settings: Settings, noise: float) -> RunResult:
         if not self.used:
             return RunResult(self.label, self.received, 0, note=IMPLAUSIBLE)
-        period, error = self.at_zero_amplitude(settings)
-        sd = math.hypot(period * error, noise / math.sqrt(self.weight))
+        period, *errors = self.at_zero_amplitude(settings)
+        sd = math.hypot(period * math.hypot(*errors), noise / math.sqrt(self.weight))
         return RunResult(self.label, self.received, self.used, 0, period, sd, self.amplitude, noise)
 
 

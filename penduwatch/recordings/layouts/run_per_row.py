@@ -1,24 +1,27 @@
-"""Reads tables with a whole run in each row, or in each column."""
+"""A whole run in each row."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 from statistics import median
 
 from penduwatch.errors import InputError, quoted
-from penduwatch.pendulum.crossing import Crossing, TimeUnit
+from penduwatch.pendulum.crossing import Crossing
 from penduwatch.recordings.cells import is_value
-from penduwatch.recordings.columns import Column
-from penduwatch.recordings.naming import name_runs
+from penduwatch.recordings.layouts.request import Reading, Request
+from penduwatch.recordings.spool import Event
 from penduwatch.recordings.table import Table, refuse_cell
 from penduwatch.recordings.units import Cell, settle_unit
-from penduwatch.recordings.words import SUMMARIES, role_of, words
+from penduwatch.recordings.words import MEASURES, role_of, words
 
 Run = tuple[str, list[Cell]]
 
 
-def rows_are_runs(table: Table) -> bool:
+def claims(table: Table, _request: Request) -> bool:
     """Whether the values along the rows rise in even steps, as crossings do."""
     names = {tuple(words(name)) for name in table.header[1:] if name}
     if len(names) > 1 and any(role_of(name) in ("time", "period") for name in table.header):
+        return False
+    if any(role_of(name) in MEASURES for name in (*table.header, table.rows[0][1][0])):
         return False
     rows = [
         [value for _, cell in cells[:200] if (value := table.notation.value(cell)) is not None]
@@ -39,46 +42,21 @@ def rows_are_runs(table: Table) -> bool:
     return True
 
 
-def columns_are_runs(table: Table) -> bool:
-    """Whether the header reads like "run 1, run 2"."""
-    named = [name for name in table.header if name and role_of(name) != "count"]
-    return len(named) > 1 and all(
-        "run" in map(role_of, words(name)) and any(map(str.isdigit, name)) for name in named
-    )
-
-
-def read_rows(table: Table, flag: TimeUnit | None) -> tuple[list[Crossing], str]:
-    runs = _row_runs(table)
+def read(table: Table, request: Request) -> Reading:
+    runs = _row_runs(table := table.whole())
     labels = [label for label, _ in runs]
     if len(set(labels)) < len(labels):
         runs = [(f"{label} row {n}", cells) for n, (label, cells) in enumerate(runs, 1)]
     name = "".join([name for name in table.header if name][-1:])
-    return [
-        c for run in runs for c in _crossings(table, name, run, flag)
-    ], "a table with a run per row"
+    events = (event for run in runs for event in events_of(table, name, run, request))
+    return Reading(events, "a table with a run per row")
 
 
-def read_columns(table: Table, flag: TimeUnit | None) -> tuple[list[Crossing], str]:
-    crossings: list[Crossing] = []
-    for index in range(max(len(cells) for _, cells in table.rows)):
-        column = Column(table, index)
-        cells = [(n, cell) for (n, _), cell in zip(table.rows, column.cells, strict=True) if cell]
-        if cells and not column.counts():
-            if column.steps and column.direction(flag) != 1:
-                raise InputError(
-                    f"Line {cells[0][0]}: the values in {column} do not rise like times. "
-                    "Read one column with --column."
-                )
-            crossings += _crossings(table, column.name, (f"column {index + 1}", cells), flag)
-    return crossings, "a table with a run per column"
-
-
-def _crossings(table: Table, name: str, run: Run, flag: TimeUnit | None) -> list[Crossing]:
+def events_of(table: Table, name: str, run: Run, request: Request) -> Iterator[Event]:
     label, cells = run
-    times = [table.value(line, cell) for line, cell in cells]
-    unit = settle_unit(table, name, cells, flag)
-    names = name_runs([label] * len(times), times)
-    return [Crossing(t, run, seq, unit=unit) for t, (run, seq) in zip(times, names, strict=True)]
+    if cells := [cell for cell in cells if table.value_or_gap(*cell) is not None]:
+        unit = settle_unit(table, name, cells, request.time_unit)
+        yield from ((label, Crossing(table.value(*cell), unit=unit)) for cell in cells)
 
 
 def _row_runs(table: Table, limit: int | None = None) -> list[Run]:
@@ -87,7 +65,7 @@ def _row_runs(table: Table, limit: int | None = None) -> list[Run]:
     lead = _label_width(table, [cells for _, cells in rows])
     runs = []
     for number, (line, cells) in enumerate(rows, 1):
-        if limit is None and (len(cells) <= lead or cells[0].lower() in SUMMARIES):
+        if limit is None and len(cells) <= lead:
             refuse_cell(line, " ".join(cells), "a row of times")
         label = " ".join(cells[:lead]) or f"row {number}"
         runs.append((label, [(line, cell) for cell in cells[lead:]]))

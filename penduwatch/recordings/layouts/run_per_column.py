@@ -1,0 +1,37 @@
+"""A whole run in each column."""
+
+from collections.abc import Iterator
+
+from penduwatch.errors import InputError
+from penduwatch.recordings.columns import Column
+from penduwatch.recordings.layouts import repeated_trials
+from penduwatch.recordings.layouts.request import Reading, Request
+from penduwatch.recordings.layouts.run_per_row import events_of
+from penduwatch.recordings.spool import Event
+from penduwatch.recordings.table import Table
+from penduwatch.recordings.words import role_of, words
+
+
+def claims(table: Table, request: Request) -> bool:
+    """Whether the header reads like "run 1, run 2"."""
+    named = [name for name in table.header if name and role_of(name) != "count"]
+    numbered = ("run" in map(role_of, words(n)) and any(map(str.isdigit, n)) for n in named)
+    return len(named) > 1 and all(numbered) and not repeated_trials.claims(table, request)
+
+
+def read(table: Table, request: Request) -> Reading:
+    return Reading(_events(table.whole(), request), "a table with a run per column")
+
+
+def _events(table: Table, request: Request) -> Iterator[Event]:
+    for index in range(max(len(cells) for _, cells in table.rows)):
+        column = Column(table, index)
+        cells = [(line, cell) for line, cell in column.numbered if cell]
+        if cells and not column.counts():
+            column.refuse_measures()
+            if column.steps and column.direction(request.time_unit) != 1:
+                raise InputError(
+                    f"Line {cells[0][0]}: the values in {column} do not rise like times. "
+                    "Read one column with --column."
+                )
+            yield from events_of(table, column.name, (f"column {index + 1}", cells), request)
