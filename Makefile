@@ -20,7 +20,7 @@ oldest:
 	$(PYTHON) -m venv --clear .venv-oldest
 	$(PYTHON) deploy/requirements.py --oldest > .venv-oldest/requirements.txt
 	.venv-oldest/bin/pip install --quiet --disable-pip-version-check --editable . \
-		--requirement .venv-oldest/requirements.txt hypothesis pytest pytest-asyncio
+		--requirement .venv-oldest/requirements.txt hypothesis openpyxl pytest pytest-asyncio
 	.venv-oldest/bin/pytest --every-command tests/cli/test_every_command.py
 
 bench: export OPENBLAS_NUM_THREADS := 1
@@ -28,6 +28,8 @@ bench: .venv/.dev-installed .venv-peer/.installed
 	$(BIN)/python -m tests.benchmarks.speed .venv-peer/bin/python
 	$(BIN)/python -m tests.benchmarks.release
 	$(BIN)/python -m tests.benchmarks.coverage
+	$(BIN)/python -m tests.benchmarks.lengths
+	$(BIN)/python -m tests.benchmarks.reader memory
 	$(BIN)/python -m tests.benchmarks.flatness
 	$(BIN)/python -m tests.benchmarks.live
 	$(BIN)/python -m tests.benchmarks.storage

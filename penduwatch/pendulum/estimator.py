@@ -156,14 +156,16 @@ class Estimator:
             yield "unpaired_edges", message
 
     def _why_no_result(self, findings: Findings) -> str:
-        if findings.used == findings.received < 3 and self.settings.model == "timing":
-            cause = "It takes three crossings"
+        if self._sensor.repeats > max(findings.received, 2):
+            cause = (
+                f"{self._sensor.repeats} times were the same as earlier ones. The clock may be too "
+                "coarse, as a 32-bit float is for Unix time"
+            )
+        elif findings.used == findings.received < 3 and self.settings.model == "timing":
+            cause = "It takes three crossings, each with a time of its own"
         else:
             cause = "No crossing could be used so far"
-        return (
-            f"There is no result: g is still the prior. {cause}. Equal times count as repeats, so "
-            "a clock as coarse as Unix time in a 32-bit float gives none."
-        )
+        return f"There is no result: g is still the prior. {cause}."
 
     def _header(self) -> bytes:
         # The place only affects the comparison in the summary, so changing it costs nothing.

@@ -91,7 +91,10 @@ class Column:
         least = _SHORTEST_STEP_SECONDS * self._ticks(unit) if self.is_steady() else 0
         rises, falls = sum(s > least for s in self.steps), sum(s < -least for s in self.steps)
         # Only every other step between gate edges is long.
-        if rises >= 0.7 * (rises + falls) and rises >= len(self.steps) / 3:
+        if (
+            rises >= 0.7 * (rises + sum(step < 0 for step in self.steps))
+            and rises >= len(self.steps) / 3
+        ):
             return 1
         return -1 if falls == len(self.steps) > 1 else 0
 

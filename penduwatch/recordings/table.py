@@ -28,6 +28,7 @@ _COMMENT = re.compile(r'\s*"?(#(?!N/A|NV\b|NAME\?|[A-Z/0]+!)|//|%)')
 _BLANK = re.compile(r'[\s,;|"]*|[\s|+:]*[-=_*]{3}[-=_*\s|+:]*|```\w*')
 _TRAILING_COMMENT = re.compile(r"([-+\d\s.,;:]*\d)\s+(?:#(?!N/A|[A-Z/0]+!)|//).*")
 _SPOILT = re.compile(r"[-+]?(nan|inf|null|none|n/?a|#\S+|\d*[.,:]\d[^\s.]*)", re.IGNORECASE)
+_MEASURED = re.compile(r"([-+]?[\d.,]*\d) ?(cm|mm|m|in|°|deg|rad|kg|g)")
 _OPEN_QUOTE = re.compile(r'(^|[,;\t|]) ?"([^"]|"")*$')
 _CLOSING_QUOTE = re.compile(r'([^"]|"")*"(?!")\s*($|[,;\t|])')
 _ENDS_IN_UNIT = re.compile(r"[\[(]\S+[\])]$|[_ /][mnuµμ]s$")
@@ -111,10 +112,16 @@ def read_table(text: Text, options: ReadOptions) -> Table:
         [(n, line[:2000]) for n, line in _sample(content)], options.decimal
     )
     rows = [(n, split(line, separator)) for n, line in content]
+    units = _units_in_cells(rows)
+    rows = list(_without_units(rows, units))
     start = _first_data_row(rows)
     titles, rows = rows[:start], rows[start:]
     above = [(n, line) for n, line in head if n < rows[0][0] and line.strip()]
     header, header_lines = _header(above[-MAX_TITLE_ROWS:], rows, separator)
+    for index, unit in units.items():
+        header += [""] * (index + 1 - len(header))
+        if not re.search(rf"(?<![^\W\d_]){unit}(?![^\W\d_])", header[index]):
+            header[index] = f"{header[index]} ({unit})".strip()
     skipped, skips = [n for n, _ in titles if n not in header_lines], Counter[str]()
     repeats = [cells for _, cells in titles[-MAX_TITLE_ROWS:]]  # As in files joined end to end.
 
@@ -140,13 +147,40 @@ def read_table(text: Text, options: ReadOptions) -> Table:
             notation, decimal="," if options.decimal == "comma" else ".", grouped=True
         )
     rest = ((n, split(line, separator)) for n, line in _content(chain(following, lines)))
-    notes, later = [line[:500] for _, line in above], data(rest) if following else None
+    notes, later = (
+        [line[:500] for _, line in above],
+        data(_without_units(rest, units)) if following else None,
+    )
     table = Table(rows, header, notes, separator, notation, skipped, text, skips, later)
     line, cells = rows[0]
     dated = [cell for cell in cells if is_clock(cell) and is_value(cell)]
     if dated and not any(notation.value(cell) for cell in cells if "." in cell or is_clock(cell)):
         table.value(line, dated[0])  # It asks for the order of day and month, if that is unclear.
     return table
+
+
+def _units_in_cells(rows: list[Row]) -> dict[int, str]:
+    """The columns whose cells are mostly like "40 cm", with that unit."""
+    sample = _sample(rows)
+    cells = ((index, cell) for _, row in sample for index, cell in enumerate(row[:50]))
+    found = Counter(
+        (index, match[2]) for index, cell in cells if (match := _MEASURED.fullmatch(cell))
+    )
+    return {
+        index: unit for (index, unit), count in found.items() if count > max(len(sample) / 3, 1)
+    }
+
+
+def _without_units(rows: Iterable[Row], units: dict[int, str]) -> Iterator[Row]:
+    for line, cells in rows:
+        for index, unit in units.items():
+            if (
+                index < len(cells)
+                and (match := _MEASURED.fullmatch(cells[index]))
+                and match[2] == unit
+            ):
+                cells[index] = match[1]
+        yield line, cells
 
 
 def _content(lines: Iterable[Line]) -> Iterator[Line]:

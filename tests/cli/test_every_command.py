@@ -2,6 +2,8 @@
 
 import json
 
+import openpyxl
+
 from penduwatch.cli.main import app
 from tests.rig import penduwatch
 
@@ -21,6 +23,11 @@ def test_every_command_helps_and_works(rig, tmp_path, request):
     fitted = json.loads(
         do("fit", swing, "--length", 1, "--json", "--report", tmp_path / "fit.html")
     )
+    book = openpyxl.Workbook()
+    for row in (["length (m)", "T (s)"], [0.5, 1.42], [1, 2.01]):
+        book.active.append(row)
+    book.save(tmp_path / "table.xlsx")
+    assert "length offset" in do("fit", tmp_path / "table.xlsx")
     do("replay", swing, "--broker", daemon.url, "--speed", 0)
     assert daemon.summary(received=20) == fitted
     assert [daemon.get(path)[0] for path in ("/", "/metrics")] == [200, 200]

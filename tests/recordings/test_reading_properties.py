@@ -14,6 +14,7 @@ from penduwatch.recordings.export import write_csv
 from penduwatch.recordings.layouts.request import Request
 from penduwatch.recordings.options import ReadOptions
 from penduwatch.recordings.reading import parse_line, read_recordings
+from tests.benchmarks.reader import fuzz
 
 quick = settings(derandomize=True, max_examples=150, deadline=None, database=None)
 
@@ -82,3 +83,7 @@ def test_count_and_time_round_trip(read, steps, start, marks, header, encoding):
     rows = [f"{n}{separator}{str(t).replace('.', decimal)}" for n, t in enumerate(written, 1)]
     text = "\r\n".join([f"n{separator}time"] * header + rows)
     assert [c.t for c in read(text.encode(encoding))] == written
+
+
+def test_damaged_files_of_every_form_give_crossings_or_a_refusal(tmp_path):
+    assert 100 < sum(fuzz(tmp_path / "file.csv", seed) for seed in range(500)) < 450

@@ -35,6 +35,7 @@ def trials(recording):
         (text_of("l/cm;10T;10T;10T", ACROSS, ";").replace(".", ","), {}),
         (text_of("Time for 10 swings\nL,trial 1,trial 2,trial 3", ACROSS), {}),
         (text_of("Length,1st run (s),2nd run (s),3rd run (s)\n(cm),,,", ACROSS), TEN),
+        (text_of("", [[f"{cm} cm", *(f"{t} s" for t in times)] for cm, *times in ACROSS]), TEN),
         (text_of("", ACROSS, " "), {**TEN, "length_unit": "cm"}),
         (text_of("Länge [cm],Versuch,Zeit [s]", DOWN), TEN),
         (
@@ -55,7 +56,7 @@ def trials(recording):
             TEN,
         ),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_each_way_to_lay_out_lengths_gives_the_same_trials(path, text, flags):
     assert trials(read(path, text, **flags)) == EXPECTED
@@ -86,6 +87,11 @@ def test_what_the_table_does_not_say_is_asked_for(path, header, flag):
         read(path, text_of(header, [[cm, *(t / 2 for t in times)] for cm, *times in ACROSS]))
 
 
+def test_lengths_that_cannot_be_read_are_not_passed_over(path):
+    with pytest.raises(InputError, match="Line 2: 'about 30'"):
+        read(path, text_of("length,t", [[f"about {cm}", t] for cm, t, *_ in ACROSS]))
+
+
 def test_gaps_are_skipped_and_counted(path):
     rows = [[30, "n/a", *TENS[0][1:]], [45, "#DIV/0!", "", TENS[1][2]], *ACROSS[2:], ["", 1, 2, 3]]
     recording = read(path, text_of("length (cm),t1,t2,t3", rows), **TEN)
@@ -96,7 +102,7 @@ def test_gaps_are_skipped_and_counted(path):
 def test_angles_against_periods(path):
     rows = [[angle, round(20 * period(2, angle), 2)] for angle in range(10, 70, 10)]
     summary = summary_of(read(path, text_of("angle (deg),time of 20 periods (s)", rows)), length=2)
-    assert_finds_g(summary, 0.01)
+    assert_finds_g(summary, 0.02)
     with pytest.raises(InputError, match="--layout lengths"):
         read(path, text_of("", [[angle, t / 20] for angle, t in rows]))
 

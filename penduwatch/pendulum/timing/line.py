@@ -79,7 +79,8 @@ def fit_line(
 
     # One cell for each noise and stray length. The unknowns after the slope are standard normal.
     noise_scores = _NOISE_SCORES if leverage.any() else np.zeros(1)
-    stray_scores = _STRAY_SCORES if len(points) > 1 else np.array([-20.0])
+    # One point cannot stray, and two cannot show it, so the prior's long tail must not rule.
+    stray_scores = _STRAY_SCORES[: None if len(points) > 2 else 9 if len(points) == 2 else 1]
     scores = np.array(np.meshgrid(noise_scores, stray_scores)).reshape(2, -1)
     noise, stray = (
         m * np.exp(sd * s) for (m, sd), s in zip((TRIAL_NOISE, STRAY_LENGTH), scores, strict=True)

@@ -33,7 +33,7 @@ def candidates(columns: Sequence[Column]) -> list[Column]:
 
 def of_one_scale(columns: Sequence[Column], longest: bool) -> list[Column]:
     """Beside the times of N periods, a table may hold the periods worked out from them."""
-    middles = [median(column.probe) for column in columns]
+    middles = [max(median(column.probe), 1e-300) for column in columns]
     scale = max(middles) if longest else min(middles)
     return [
         c for c, m in zip(columns, middles, strict=True) if 1 / SAME_SCALE < m / scale < SAME_SCALE

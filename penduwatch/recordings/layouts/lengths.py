@@ -38,6 +38,8 @@ def claims(table: Table, request: Request) -> bool:
         _find(columns, "angle"),
         durations.candidates(columns),
     )
+    if length and not length.probe and names_length(length.name) and len({*length.cells}) > 1:
+        return True
     if not (length or angle):
         return len(timed) > 1 and not timed[0].role and _is_unnamed_length(timed[0], timed[1:])
     varying = next((c for c in (length, angle) if c and len({*c.probe}) > 1), None)
@@ -59,9 +61,10 @@ def read(table: Table, request: Request) -> Reading:
     columns = Column.all_in(table)
     length, angle = _find(columns, "length"), _find(columns, "angle")
     timed = [choose(columns, wanted, "--column")] if wanted else durations.candidates(columns)
+    _keys(length, table)  # A length that is no number is named before anything else.
     if not (length or angle):
         length = next((c for c in columns if c.probe and not c.is_index()), None)
-    timed = [column for column in timed if column is not length and column.probe]
+    timed = [column for column in timed if column is not length and max(column.probe or [0]) > 0]
     if not timed:
         raise InputError(f"None of {listed(columns)} holds periods beside the lengths or angles.")
     if length and length.probe and max(length.probe) > 1.05 * min(length.probe):
@@ -124,7 +127,9 @@ def _upright(table: Table) -> Table:
 
 
 def _find(columns: list[Column], role: str) -> Column | None:
-    found = [c for c in columns if c.role == role and c.probe and not is_derived(c.name)]
+    # Also one whose cells cannot be read, so that it is reported and not passed over.
+    found = [c for c in columns if c.role == role and any(map(str.isdigit, "".join(c.cells[:50])))]
+    found = [column for column in found if not is_derived(column.name)]
     found.sort(key=lambda column: (len({*column.probe}) < 2, not names_length(column.name)))
     return found[0] if found else None
 
