@@ -9,7 +9,8 @@ from statistics import median
 from penduwatch.errors import InputError, quoted
 from penduwatch.pendulum.crossing import TICKS_PER_SECOND, TimeUnit
 from penduwatch.recordings.cells import is_clock, is_missing, is_value
-from penduwatch.recordings.table import Table, refuse_cell, usual_width
+from penduwatch.recordings.headers import usual_width
+from penduwatch.recordings.table import Table, refuse_cell
 from penduwatch.recordings.words import MEASURES, Role, role_of, unit_of
 
 # Enough rows to tell what a column is.

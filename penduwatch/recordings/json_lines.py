@@ -9,7 +9,7 @@ from typing import Any
 from penduwatch.errors import InputError
 from penduwatch.pendulum.crossing import Crossing, from_json, parse_json
 from penduwatch.recordings.decoding import MAX_LINE, Line, Text
-from penduwatch.recordings.table import is_data
+from penduwatch.recordings.lines import is_data
 
 # A header such as "[ms]" is no array.
 _JSON_START = re.compile(r'\s*(\{|\[\s*([-\d{\["\]]|$))')

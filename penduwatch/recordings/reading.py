@@ -14,10 +14,11 @@ from penduwatch.recordings.edges import STATES
 from penduwatch.recordings.json_lines import is_json, read_json
 from penduwatch.recordings.layouts import read_layout
 from penduwatch.recordings.layouts.request import Request
+from penduwatch.recordings.lines import is_data, without_comment
 from penduwatch.recordings.naming import Seen
 from penduwatch.recordings.sources import plain_file
 from penduwatch.recordings.spool import BATCH, Spool
-from penduwatch.recordings.table import MOST_LISTED, Table, is_data, read_table, without_comment
+from penduwatch.recordings.table import MOST_LISTED, Table, read_table
 from penduwatch.recordings.words import unit_of
 
 

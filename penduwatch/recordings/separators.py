@@ -10,6 +10,8 @@ from penduwatch.recordings.cells import POINT, UNIT_SUFFIX, is_clock, is_value
 from penduwatch.recordings.decoding import Line
 from penduwatch.recordings.words import is_unit, role_of
 
+Row = tuple[int, list[str]]
+
 ONE_COLUMN = "\n"
 NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars"}
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from penduwatch.recordings.columns import Column
 from penduwatch.recordings.table import Table
+from penduwatch.recordings.words import degrees_per_unit, is_rate
 from penduwatch.smc.particles import Array
 
 BLOCK_ROWS = 32_768
@@ -65,7 +66,16 @@ def block_of(table: Table, columns: Sequence[Column], origin: float) -> Array:
         values = (table.value_or_gap(*cell) for cell in Column(table, column.index).numbered)
         start = 0 if position else origin
         block[:, position] = [math.nan if value is None else value - start for value in values]
+        if position and (turn := _turn_if_wrapped(column)):
+            block[:, position] = (block[:, position] - column.probe[0] + turn / 2) % turn
     return block
+
+
+def _turn_if_wrapped(column: Column) -> float | None:
+    """An encoder that reads 0 at the bottom jumps between 359 and 1 degrees."""
+    scale = None if is_rate(column.name) else degrees_per_unit(column.name)
+    jump = max(map(abs, column.steps), default=0)
+    return 360 / scale if scale and 330 < jump * scale <= 360 else None
 
 
 def find_swing(blocks: Iterable[Array]) -> Swing | None:

@@ -145,3 +145,11 @@ def test_every_value_that_a_warning_advises_is_accepted(log_length, log_gap, dou
         for key, pattern in advice.items():
             for value in re.findall(pattern, warning["message"]):
                 assert Settings(**chosen | {key: value})
+
+
+def test_series_past_the_limit_are_set_aside_with_the_reason():
+    at = [1 + n / 1000 for n in range(205)]
+    trials = [Crossing(math.tau * math.sqrt(x / G), length_m=x, trial_periods=1) for x in at]
+    estimator = fed(trials, batch=205, keep_all=True)
+    assert estimator.summary()["used"] == 200
+    assert "more than 200" in estimator.verdicts()[-1].reason

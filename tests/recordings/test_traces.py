@@ -32,7 +32,9 @@ def table(header, *columns, separator=","):
         (table("", T, Y, X), "column 3"),
         (table("frame,time (s),x (px)", np.arange(T.size), T, (600 * X).round()), "relative"),
         (
-            table("t [ms],angle [deg]", (1000 * T).round(), (np.degrees(ANGLE) * 5).round() / 5),
+            table(
+                "t [ms],angle [deg]", (1000 * T).round(), (np.degrees(ANGLE) * 5).round() / 5 % 360
+            ),
             "absolute",
         ),
         (

@@ -61,4 +61,4 @@ def conclude(
     shown = latest_length if latest_length in lengths else lengths[-1]
     repeats, squares = sum(each.used - 1 for each in series), sum(each.squares for each in series)
     line = fit_line(settings, points, repeats, squares, shown)
-    return Conclusion(shown, line.g, line.period, line.log_evidence, Errors(*line.errors), line)
+    return Conclusion(shown, line.g, line.period, line.log_evidence, line.errors, line)

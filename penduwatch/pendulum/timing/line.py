@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penduwatch.pendulum.analysis import LengthPoint
+from penduwatch.pendulum.analysis import Errors, LengthPoint
 from penduwatch.pendulum.bob import equivalent_length
 from penduwatch.pendulum.mixture import Estimate, Mixture
 from penduwatch.pendulum.settings import Settings
@@ -45,18 +45,34 @@ class Point(NamedTuple):
 
 
 class Line(NamedTuple):
-    """`errors` are those of g from timing, length, model and bob, in proportion."""
-
     gravity: Gravity
     offsets: Mixture
     g: Estimate
     period: Estimate
     offset: Estimate
-    errors: tuple[float, float, float, float]
+    errors: Errors
     noise: float
     points: list[LengthPoint]
     is_straight: bool
     log_evidence: float
+
+
+class _Cells(NamedTuple):
+    """The line for each value of the noise and the stray length, with that cell's weight.
+
+    z is T² / 4π². Its `causes` are the slope, and then standard normal unknowns: the offset, the
+    model error, its trend, and the bob's corrections.
+    """
+
+    weights: Array
+    noise: Array
+    stray: Array
+    causes: Array
+    from_timing: Array
+    from_length: Array
+    means: Array
+    covariances: Array
+    log_total: float
 
 
 def fit_line(
@@ -66,111 +82,111 @@ def fit_line(
 
     The period is given for the length `shown`.
     """
+    cells = _fit_cells(settings, points, repeats, squares)
+    length, slopes = equivalent_length(settings, shown)[0], cells.means[:, 0]
+    variances = cells.covariances[:, 0, 0] / (2 * slopes) ** 2
+    log_period = Mixture(cells.weights, np.log(math.tau**2 * length * slopes) / 2, variances)
+    found = gravity(settings.model_copy(update={"length": length, "length_sd": 0}), log_period)
+    weights = found.g.weights
+
+    per_offset = cells.causes[1, 0]
+    intercepts = per_offset * cells.means[:, 1]
+    shift, variances = _after_prior(cells, found, -intercepts / slopes**2, per_offset / slopes)
+    offsets = Mixture(weights, intercepts / slopes + shift, variances)
+    shift, variances = _after_prior(cells, found, length, per_offset)
+    z = np.maximum(slopes * length + intercepts + shift, 1e-12)
+    both = [offsets.means, math.tau * np.sqrt(z)], [offsets.variances, math.pi**2 * variances / z]
+    offset, period = Mixture(weights, np.array(both[0]), np.array(both[1])).estimates()
+
+    fitted = math.tau**2 * weights @ cells.means[:, :2] @ cells.causes[:2]
+    sds = math.tau**2 * np.sqrt(weights @ (cells.from_timing + cells.from_length))
+    drawn = zip(points, sds.tolist(), fitted.tolist(), strict=True)
+    lengths = {point.length for point in points}
+    strays = cells.stray > MOST_STRAY * (max(lengths) - min(lengths))
+    return Line(
+        gravity=found,
+        offsets=offsets,
+        g=found.estimates()[0],
+        period=period,
+        offset=offset,
+        errors=_errors(cells, weights),
+        noise=float(np.exp(weights @ np.log(cells.noise))),
+        points=[LengthPoint(point.length, point.period**2, sd, fit) for point, sd, fit in drawn],
+        is_straight=len(lengths) < 3 or bool(weights @ strays < 0.9),
+        log_evidence=cells.log_total + found.log_evidence,
+    )
+
+
+def _fit_cells(settings: Settings, points: Sequence[Point], repeats: int, squares: float) -> _Cells:
     stated, periods, timing, model, leverage = np.array(points).T
     lengths, bob = np.array([equivalent_length(settings, length) for length in stated]).T
     z = (periods / math.tau) ** 2
-    rough = float(z.sum() / lengths.sum())
-    sharing = Counter(stated.tolist())
+    rough_slope, sharing = float(z.sum() / lengths.sum()), Counter(stated.tolist())
     offset_sd, reading = settings.length_sd, np.zeros_like(z)
     if len(sharing) > 1:
         usual = max(USUAL_OFFSET_SHARE * stated.max(), LEAST_OFFSET_SD)
         offset_sd = usual if settings.offset_sd is None else settings.offset_sd
+        # Points of one length share its reading, so that does not average out between them.
         reading = settings.length_sd**2 * np.array([sharing[length] for length in stated])
 
-    # One cell for each noise and stray length. The unknowns after the slope are standard normal.
-    noise_scores = _NOISE_SCORES if leverage.any() else np.zeros(1)
     # One point cannot stray, and two cannot show it, so the prior's long tail must not rule.
     stray_scores = _STRAY_SCORES[: None if len(points) > 2 else 9 if len(points) == 2 else 1]
+    noise_scores = _NOISE_SCORES if leverage.any() else np.zeros(1)
     scores = np.array(np.meshgrid(noise_scores, stray_scores)).reshape(2, -1)
-    noise, stray = (
-        m * np.exp(sd * s) for (m, sd), s in zip((TRIAL_NOISE, STRAY_LENGTH), scores, strict=True)
-    )
+    noise = TRIAL_NOISE[0] * np.exp(TRIAL_NOISE[1] * scores[0])
+    stray = STRAY_LENGTH[0] * np.exp(STRAY_LENGTH[1] * scores[1])
     from_timing = 4 * z * z * (timing + np.outer(noise**2, leverage) + 1e-14)
-    from_length = rough**2 * (reading + stray[:, None] ** 2)
-    precision = 1 / (from_timing + from_length)
+    from_length = rough_slope**2 * (reading + stray[:, None] ** 2)
+
     trend = MODEL_TREND * (np.log(stated) - np.log(stated).mean())
-    design = np.array(
-        [
-            lengths,
-            np.full(z.size, rough * offset_sd),
-            2 * z * model,
-            2 * z * model * trend,
-            rough * bob,
-        ]
+    offset = np.full(z.size, rough_slope * offset_sd)
+    causes = np.array([lengths, offset, 2 * z * model, 2 * z * model * trend, rough_slope * bob])
+    means, covariances, deviance = _regress(
+        causes, z - rough_slope * lengths, from_timing + from_length
     )
-    # By QR, since the errors can be many digits below the unknowns' priors.
-    scaled = np.sqrt(precision)[:, :, None] * np.vstack([design, z - rough * lengths]).T
-    priors = np.broadcast_to(
-        np.eye(len(design), len(design) + 1) * (np.arange(len(design)) > 0)[:, None],
-        (noise.size, len(design), len(design) + 1),
-    )
-    triangle = np.asarray(np.linalg.qr(np.concatenate([scaled, priors], axis=1), mode="r"))
-    inverse = np.linalg.inv(triangle[:, :-1, :-1])
-    means, covariances = (
-        (inverse @ triangle[:, :-1, -1:])[:, :, 0],
-        inverse @ inverse.swapaxes(1, 2),
-    )
-    deviance = triangle[:, -1, -1] ** 2 - np.log(precision).sum(axis=1) + (scores**2).sum(axis=0)
-    deviance -= 2 * np.log(np.abs(inverse.diagonal(axis1=1, axis2=2))).sum(axis=1)
-    deviance += 2 * repeats * np.log(noise) + squares / noise**2
+    means[:, 0] = np.maximum(rough_slope + means[:, 0], rough_slope / 100)
+    deviance += (scores**2).sum(axis=0) + 2 * repeats * np.log(noise) + squares / noise**2
     weights, log_total = normalise(-deviance / 2)
+    return _Cells(
+        weights, noise, stray, causes, from_timing, from_length, means, covariances, log_total
+    )
 
-    slopes = np.maximum(rough + means[:, 0], rough / 100)
-    length = equivalent_length(settings, shown)[0]
-    log_period = Mixture(
-        weights, np.log(math.tau**2 * length * slopes) / 2, covariances[:, 0, 0] / (2 * slopes) ** 2
-    )
-    found = gravity(settings.model_copy(update={"length": length, "length_sd": 0}), log_period)
-    # What the prior on g does to the slope, it does in part to all that goes with the slope.
-    weights, moved = found.g.weights, 1 / found.g.means.clip(1e-9) - slopes
-    shrunk = 1 - found.g.variances / (4 * log_period.variances * found.implied**2)
 
-    def along(slope: Array | float, intercept: Array | float) -> tuple[Array, Array]:
-        """The shift by the prior, and the variance, of so much of the first two unknowns."""
-        c = covariances
-        with_slope = slope * c[:, 0, 0] + intercept * c[:, 0, 1]
-        variance = slope * with_slope + intercept * (slope * c[:, 0, 1] + intercept * c[:, 1, 1])
-        gain = with_slope / c[:, 0, 0]
-        return gain * moved, np.maximum(variance - gain * with_slope * shrunk, 1e-24)
+def _regress(causes: Array, values: Array, variances: Array) -> tuple[Array, Array, Array]:
+    """Means, covariances and -2 log(evidence), for each row of variances.
 
-    intercepts = rough * offset_sd * means[:, 1]
-    shift, variances = along(-intercepts / slopes**2, rough * offset_sd / slopes)
-    offsets = Mixture(weights, intercepts / slopes + shift, variances)
-    shift, variances = along(length, rough * offset_sd)
-    at_length = np.maximum(slopes * length + intercepts + shift, 1e-12)
-    both = np.array(
-        [
-            offsets.means,
-            math.tau * np.sqrt(at_length),
-            offsets.variances,
-            math.pi**2 * variances / at_length,
-        ]
-    )
-    offset, period = Mixture(weights, both[:2], both[2:]).estimates()
+    The first cause has a flat prior. By QR, since the errors can be many digits below the priors.
+    """
+    size = len(causes)
+    priors = np.broadcast_to(np.eye(size + 1)[1:-1], (len(variances), size - 1, size + 1))
+    scaled = np.vstack([causes, values]).T / np.sqrt(variances)[:, :, None]
+    rows = np.concatenate([scaled, priors, 0 * priors[:, :1]], axis=1)
+    triangle = np.asarray(np.linalg.qr(rows, mode="r"))
+    inverse = np.linalg.inv(triangle[:, :-1, :-1])
+    volume = np.log(np.abs(inverse.diagonal(axis1=1, axis2=2))).sum(axis=1)
+    deviance = triangle[:, -1, -1] ** 2 + np.log(variances).sum(axis=1) - 2 * volume
+    return (inverse @ triangle[:, :-1, -1:])[:, :, 0], inverse @ inverse.swapaxes(1, 2), deviance
 
-    influence = precision * (covariances[:, 0] @ design)
-    parts = [(influence**2 * part).sum(axis=1) for part in (from_timing, from_length)]
-    common = (influence @ design[1:].T) ** 2
-    shares = (
-        weights
-        @ np.array([parts[0], parts[1] + common[:, 0], common[:, 1] + common[:, 2], common[:, 3]]).T
+
+def _after_prior(
+    cells: _Cells, found: Gravity, slope: Array | float, offset: Array | float
+) -> tuple[Array, Array]:
+    """For so much of the first two unknowns: how far the prior on g moves it, and its variance."""
+    c = cells.covariances
+    with_slope = slope * c[:, 0, 0] + offset * c[:, 0, 1]
+    variance = slope * with_slope + offset * (slope * c[:, 0, 1] + offset * c[:, 1, 1])
+    moved = 1 / found.g.means.clip(1e-9) - cells.means[:, 0]
+    shrunk = 1 - found.g.variances / (4 * found.log_period.variances * found.implied**2)
+    gain = with_slope / c[:, 0, 0]
+    return gain * moved, np.maximum(variance - gain * with_slope * shrunk, 1e-24)
+
+
+def _errors(cells: _Cells, weights: Array) -> Errors:
+    """From each point's influence on the slope."""
+    influence = cells.covariances[:, 0] @ cells.causes / (cells.from_timing + cells.from_length)
+    timing, length = (
+        weights @ (influence**2 * part).sum(axis=1)
+        for part in (cells.from_timing, cells.from_length)
     )
-    fitted = weights @ (slopes[:, None] * lengths + intercepts[:, None])
-    sds = np.sqrt(weights @ (from_timing + rough**2 * reading))
-    drawn = zip(
-        stated.tolist(), *((math.tau**2 * row).tolist() for row in (z, sds, fitted)), strict=True
-    )
-    is_bent = len(sharing) > 2 and weights @ (stray > MOST_STRAY * np.ptp(stated)) > 0.9
-    timing_error, length_error, model_error, bob_error = np.sqrt(shares).tolist()
-    return Line(
-        found,
-        offsets,
-        found.estimates()[0],
-        period,
-        offset,
-        (timing_error, length_error, model_error, bob_error),
-        float(np.exp(weights @ np.log(noise))),
-        [LengthPoint(*values) for values in drawn],
-        not is_bent,
-        log_total + found.log_evidence,
-    )
+    offset, model, trend, bob = weights @ (influence @ cells.causes[1:].T) ** 2
+    return Errors(*map(math.sqrt, (timing, length + offset, model + trend, bob)))

@@ -21,6 +21,9 @@ IMPLAUSIBLE = "it is far from the time that the length suggests"
 # Each stated angle has its own error. One protractor and one eye add this share of that to all.
 COMMON_SHARE_OF_READING = 0.3
 REMEMBERED_TRIALS = 200
+# Every update goes through all series.
+MOST_SERIES = 200
+_TOO_MANY = f"more than {MOST_SERIES} different lengths and angles"
 _SCORES = np.linspace(-4, 4, 161)
 
 
@@ -39,6 +42,10 @@ class Series:
     # The step in which the durations are written.
     rounding: float = 0.0
 
+    @property
+    def objection(self) -> str:
+        return _TOO_MANY if self.label == _TOO_MANY else IMPLAUSIBLE
+
     def at_zero_amplitude(self, settings: Settings) -> tuple[float, float, float]:
         """The period, and the relative errors from the amplitude: this series' own, and common."""
         if self.amplitude is not None:
@@ -54,7 +61,7 @@ class Series:
 
     def result(self, settings: Settings, noise: float) -> RunResult:
         if not self.used:
-            return RunResult(self.label, self.received, 0, note=IMPLAUSIBLE)
+            return RunResult(self.label, self.received, 0, note=self.objection)
         period, *errors = self.at_zero_amplitude(settings)
         sd = math.hypot(period * math.hypot(*errors), noise / math.sqrt(self.weight))
         return RunResult(self.label, self.received, self.used, 0, period, sd, self.amplitude, noise)
@@ -70,9 +77,11 @@ class Trials:
     def add(self, trial: Passage, length: float, settings: Settings, keep_all: bool) -> None:
         key = f"{length} {trial.amplitude}"
         label = trial.run or f"trials {len(self.series) + 1}"
+        if key not in self.series and len(self.series) >= MOST_SERIES:
+            key = label = _TOO_MANY
         series = self.series.setdefault(key, Series(length, trial.amplitude, label))
         series.received += 1
-        periods = _count(trial, as_simple(settings, length))
+        periods = 0 if key == _TOO_MANY else _count(trial, as_simple(settings, length))
         self.latest.append((key, trial.t, periods))
         if not keep_all:
             del self.latest[:-REMEMBERED_TRIALS]
@@ -88,13 +97,13 @@ class Trials:
         return [
             Verdict(self.series[key].label, t, t - periods * self.series[key].period, None)
             if periods
-            else Verdict(self.series[key].label, t, None, IMPLAUSIBLE)
+            else Verdict(self.series[key].label, t, None, self.series[key].objection)
             for key, t, periods in self.latest
         ]
 
     def misfit(self, settings: Settings) -> str | None:
         """A message if most were set aside."""
-        everything = self.series.values()
+        everything = [series for key, series in self.series.items() if key != _TOO_MANY]
         if 2 * sum(s.used for s in everything) >= sum(s.received for s in everything):
             return None
         key, t, _ = next(

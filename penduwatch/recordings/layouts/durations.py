@@ -9,7 +9,8 @@ from penduwatch.errors import InputError
 from penduwatch.pendulum.crossing import Crossing, TimeUnit
 from penduwatch.recordings.columns import Column
 from penduwatch.recordings.layouts.request import Request
-from penduwatch.recordings.table import Row, refuse_cell
+from penduwatch.recordings.separators import Row
+from penduwatch.recordings.table import refuse_cell
 from penduwatch.recordings.units import settle_unit
 from penduwatch.recordings.words import MEASURES, SUMMARIES, is_derived, periods_in, words
 

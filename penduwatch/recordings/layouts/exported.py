@@ -7,8 +7,9 @@ from typing import Any
 from penduwatch.errors import InputError
 from penduwatch.pendulum.crossing import Crossing
 from penduwatch.recordings.export import GUARD, OPTIONAL
+from penduwatch.recordings.headers import usual_width
 from penduwatch.recordings.layouts.request import Reading, Request
-from penduwatch.recordings.table import Table, refuse_cell, usual_width
+from penduwatch.recordings.table import Table, refuse_cell
 
 
 def claims(table: Table, _request: Request) -> bool:

@@ -1,0 +1,135 @@
+"""Finds where a table's data begins, and the names of its columns above that."""
+
+import re
+from collections import Counter
+from itertools import zip_longest
+from typing import TypeVar
+
+from penduwatch.errors import InputError, quoted
+from penduwatch.recordings.cells import is_value
+from penduwatch.recordings.decoding import Line
+from penduwatch.recordings.lines import BLANK, is_data
+from penduwatch.recordings.separators import ONE_COLUMN, Row, split
+from penduwatch.recordings.words import MEASURES, is_unit, periods_in, role_of, words
+
+T = TypeVar("T")
+
+MAX_TITLE_ROWS = 60
+
+_SPOILT = re.compile(r"[-+]?(nan|inf|null|none|n/?a|#\S+|\d*[.,:]\d[^\s.]*)", re.IGNORECASE)
+_ENDS_IN_UNIT = re.compile(r"[\[(]\S+[\])]$|[_ /][mnuµμ]s$")
+
+
+def usual_width(rows: list[Row]) -> int:
+    widths = Counter(len(cells) for _, cells in rows)
+    return max(widths, key=lambda width: (widths[width], width))
+
+
+def sample_of(items: list[T]) -> list[T]:
+    return items if len(items) <= 300 else items[:200] + items[-100:]
+
+
+def _first_value(cells: list[str]) -> int | None:
+    return next((index for index, cell in enumerate(cells) if is_value(cell)), None)
+
+
+def first_data_row(rows: list[Row]) -> int:
+    positions = Counter(_first_value(cells) for _, cells in sample_of(rows))
+    del positions[None]
+    if not positions:
+        if not rows:
+            raise InputError("It holds no times: it is empty, or all comments.")
+        line, cells = rows[-1]
+        raise InputError(
+            f"It holds no times; line {line} is {quoted(' '.join(cells))}. "
+            "Write them like 62.35, 01:02.35 or 2025-02-07T15:36:44.340."
+        )
+    first = positions.most_common(1)[0][0]
+    assert first is not None
+
+    def fits(cells: list[str]) -> bool:
+        return first < len(cells) and is_value(cells[first])
+
+    start = next(index for index, (_, cells) in enumerate(rows) if fits(cells))
+    # Rows such as "length,7.4" can look like data. A header below them shows that they are not.
+    if not any(_is_header(cells) for _, cells in rows[:start]):
+        for index, (_, cells) in enumerate(rows[start : min(MAX_TITLE_ROWS, len(rows) - 1)], start):
+            if _is_header(cells):
+                return next((i for i in range(index, len(rows)) if fits(rows[i][1])), start)
+            if index > start and all(is_value(cell) for cell in cells if cell):
+                break
+    # A spoilt first row must be reported, not taken for a title.
+    while start and _is_spoilt(rows[start - 1][1], rows[start][1], rows[: start - 1]):
+        start -= 1
+    return start
+
+
+def _is_header(cells: list[str]) -> bool:
+    names = [cell for cell in cells if len(cell) < 30 and role_of("".join(words(cell)[:1]))]
+    return any(role_of(name) in ("time", "period") for name in names) and not any(
+        map(is_value, cells)
+    )
+
+
+def _is_spoilt(cells: list[str], below: list[str], above: list[Row]) -> bool:
+    if len(cells) != len(below) or _is_header(cells):
+        return False
+    if (
+        above
+        and len(above[-1][1]) == len(cells)
+        and _is_header(above[-1][1])
+        and re.search(r"\d", "".join(cells))
+    ):
+        return True
+    misfits = sum(
+        bool(a) and not is_value(a) and not _SPOILT.fullmatch(a) and is_value(b)
+        for a, b in zip(cells, below, strict=True)
+    )
+    return not misfits or misfits < sum(map(is_value, cells))
+
+
+def find_header(above: list[Line], rows: list[Row], separator: str) -> tuple[list[str], list[int]]:
+    """The nearest line, commented or not, that names the columns; a row of units joins it."""
+    width = usual_width(sample_of(rows))
+    units: list[str] = []
+    unit_lines: list[int] = []
+    for number, line in reversed(above):
+        names = _names(line, separator, width)
+        if not names:
+            continue
+        if not units and all(re.fullmatch(r"[\[(].*[\])]|\W*", n) or is_unit(n) for n in names):
+            units, unit_lines = names, [number]
+        elif _have_roles(names) or (
+            is_data(line) and (len(names) > 1 or _ENDS_IN_UNIT.search(names[0]))
+        ):
+            joined = [f"{a} {b}".strip() for a, b in zip_longest(names, units, fillvalue="")]
+            return joined, [number, *unit_lines]
+    return units, unit_lines
+
+
+def _have_roles(names: list[str]) -> bool:
+    """A comment such as "pendulum length" names no columns."""
+    roles = [role_of(name) for name in names]
+    return all(roles) or any(role and role not in MEASURES for role in roles)
+
+
+def _names(line: str, separator: str, width: int) -> list[str]:
+    if BLANK.fullmatch(line) or len(line) > 2000:
+        return []
+    bare = line if is_data(line) else line.lstrip().lstrip("#%/")
+    # "time [ms]", "t in s" and "Lap time" are one name each.
+    phrase = r'"[^"]*"|(?i:(?:lap|total|overall|split) time|\S+)(?: ?[\[(].*?[\])]| (?:in|/) \S+)?'
+    phrases = [name.strip('"') for name in re.findall(phrase, bare)]
+    readings = [split(bare, separator), split(line, separator)]
+    if separator == " ":
+        readings = [phrases, *readings]
+    if separator != ONE_COLUMN:
+        readings += [re.split(r"\s*[,;\t]\s*|\s{2,}", bare.strip()), phrases]
+    elif len(phrases) > 4:
+        return []
+    # A last remark such as "5 periods" names no column.
+    readings += [names[:-1] for names in readings if names and periods_in(names[-1])]
+    fitting = [names for names in readings if len(names) == width]
+    if not fitting and is_data(line) and separator not in (" ", ONE_COLUMN):
+        fitting = [names for names in readings[:1] if len(names) > 1 and _is_header(names)]
+    return next((names for names in fitting if not any(map(is_value, names))), [])
