@@ -1,5 +1,6 @@
 """A table's columns, and which of them holds what."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -74,6 +75,8 @@ class Column:
         return min(self.probe) <= 1 and self.steps.count(1) >= len(self.steps) / 2
 
     def refuse_measures(self) -> None:
+        if re.search(r"²|\^ ?2|squar", self.name):
+            raise InputError(f"{self} holds squares. Give the periods or the times themselves.")
         if self.role in MEASURES:
             raise InputError(
                 f"Line {self.table.rows[0][0]}: {self} holds the {self.role}, not a time. "

@@ -23,7 +23,7 @@ _ROLES: dict[Role, str] = {
     "edge": "edge state level flanke zustand pegel",
     "sensor": "pin sensor channel",
     "length": "length lengths len l länge laenge pendellänge fadenlänge lunghezza longueur"
-    " longitud largo comprimento lengte længde długość длина distance abstand",
+    " longitud largo comprimento lengte længde długość длина distance abstand string",
     "angle": "angle angles amplitude amp ampl theta θ phi φ winkel auslenkung angolo ampiezza"
     " ángulo angulo amplitud hoek угол",
     "mass": "mass masse massa masa weight gewicht",
@@ -52,7 +52,7 @@ _STATISTICS = "sd std stdev stddev sigma median min max variance deviation uncer
 _SUMMARY_LABELS = SUMMARIES | set(_STATISTICS.split())
 _DERIVED = re.compile(
     r"[²±√σΔ]|\^|\+/?-|sqrt|squar|quadr|err|uncert|fehler|incert|\b(sd|std|stdev|sigma|dev|log|ln)\b"
-    r"|^[dus]_?[tl]\b|^g\b|freq|\bhz\b|m/s",
+    r"|^[dus]_?[tlxy]\b|^g\b|freq|\bhz\b|m/s",
     re.IGNORECASE,
 )
 _SEVERAL_PERIODS = re.compile(
@@ -122,6 +122,12 @@ def degrees_per_unit(name: str) -> float | None:
         if re.search("[°º](?! ?[CF])", name)
         else next(filter(None, map(_DEGREES.get, words(name))), None)
     )
+
+
+def length_stated_in(name: str) -> tuple[str, str] | None:
+    """The number and the unit in a name such as "30 cm" or "L = 0.3 m"."""
+    found = re.fullmatch(r"(?:[Ll](?:ength)? ?=? ?)?(\d[\d.,]*) ?(cm|mm|m|in)", name)
+    return (found[1], found[2]) if found else None
 
 
 def is_rate(name: str) -> bool:

@@ -36,6 +36,7 @@ def trials(recording):
         (text_of("Time for 10 swings\nL,trial 1,trial 2,trial 3", ACROSS), {}),
         (text_of("Length,1st run (s),2nd run (s),3rd run (s)\n(cm),,,", ACROSS), TEN),
         (text_of("", [[f"{cm} cm", *(f"{t} s" for t in times)] for cm, *times in ACROSS]), TEN),
+        (text_of(",".join(f"{cm} cm" for cm in CENTIMETRES), zip(*TENS, strict=True)), TEN),
         (text_of("", ACROSS, " "), {**TEN, "length_unit": "cm"}),
         (text_of("Länge [cm],Versuch,Zeit [s]", DOWN), TEN),
         (
@@ -56,7 +57,7 @@ def trials(recording):
             TEN,
         ),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_each_way_to_lay_out_lengths_gives_the_same_trials(path, text, flags):
     assert trials(read(path, text, **flags)) == EXPECTED
@@ -90,6 +91,19 @@ def test_what_the_table_does_not_say_is_asked_for(path, header, flag):
 def test_lengths_that_cannot_be_read_are_not_passed_over(path):
     with pytest.raises(InputError, match="Line 2: 'about 30'"):
         read(path, text_of("length,t", [[f"about {cm}", t] for cm, t, *_ in ACROSS]))
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "words"),
+    [
+        ("L (m),T^2", [[x, period(x) ** 2] for x in (0.3, 0.5, 0.8)], "squares"),
+        ("angle,T", [[a, period(1, 57 * a)] for a in (0.2, 0.5, 0.8)], "radians"),
+        ("d (m),T", [[0.1, 1.94], [0.2, 1.58], [0.3, 1.53], [0.4, 1.57]], "compound"),
+    ],
+)
+def test_tables_that_would_be_misread_are_refused(path, header, rows, words):
+    with pytest.raises(InputError, match=words):
+        read(path, text_of(header, rows))
 
 
 def test_gaps_are_skipped_and_counted(path):

@@ -17,6 +17,7 @@ from penduwatch.recordings.words import (
     METRES,
     degrees_per_unit,
     is_derived,
+    length_stated_in,
     length_unit_of,
     names_length,
     periods_in,
@@ -27,6 +28,7 @@ from penduwatch.recordings.words import (
 LEAST_POWER, MOST_POWER = 0.25, 0.75
 # A reading of the units suits if it gives a g within this factor of the expected one.
 PLAUSIBLE = 1.4
+NEXT_TO_NOTHING = 1e-9
 
 
 def claims(table: Table, request: Request) -> bool:
@@ -41,7 +43,9 @@ def claims(table: Table, request: Request) -> bool:
     if length and not length.probe and names_length(length.name) and len({*length.cells}) > 1:
         return True
     if not (length or angle):
-        return len(timed) > 1 and not timed[0].role and _is_unnamed_length(timed[0], timed[1:])
+        first = next((c for c in columns if c.probe and not c.is_index()), None)
+        timed = durations.candidates([column for column in columns if column is not first])
+        return bool(first and timed and not first.role and _is_unnamed_length(first, timed))
     varying = next((c for c in (length, angle) if c and len({*c.probe}) > 1), None)
     if varying and any(_counts_on(varying, column) for column in timed):
         return False
@@ -51,8 +55,8 @@ def claims(table: Table, request: Request) -> bool:
     rising = [c for c in timed if c.direction(request.time_unit)]
     if not timed or not all(c.is_steady() and angle and _go_together(angle, c) for c in rising):
         return False
-    return any(c.is_steady() for c in timed) and bool(
-        angle or (length and names_length(length.name))
+    return any(column.is_steady() for column in timed) and bool(
+        varying or angle or (length and names_length(length.name))
     )
 
 
@@ -96,7 +100,7 @@ def read(table: Table, request: Request) -> Reading:
         how.append(f"angles in {angle}")
     if count or (periods or 0) > 1:
         how.append(f"periods counted in {count}" if count else f"each of {periods:g} periods")
-    degrees = (degrees_per_unit(angle.name) or 1) if angle else 1
+    degrees = _degrees(angle) if angle else 1
 
     def events() -> Iterator[Event]:
         for row, at, swing, each in zip(
@@ -117,7 +121,11 @@ def read(table: Table, request: Request) -> Reading:
 
 
 def _upright(table: Table) -> Table:
-    """Some put the lengths along the top, and name the rows."""
+    """Some put the lengths along the top: as the header, or as the first of the named rows."""
+    stated = {i: found for i, name in enumerate(table.header) if (found := length_stated_in(name))}
+    if len(stated) > 1 and len(units := {unit for _, unit in stated.values()}) == 1:
+        rows = [(n, [stated[i][0], *row[i : i + 1]]) for i in stated for n, row in table.rows]
+        return replace(table, header=[f"length ({units.pop()})", "time"], rows=rows)
     names = [cells[0] for _, cells in table.rows]
     if role_of(names[0]) not in ("length", "angle") or len({*names}) < min(len(names), 2):
         return table
@@ -130,6 +138,9 @@ def _find(columns: list[Column], role: str) -> Column | None:
     # Also one whose cells cannot be read, so that it is reported and not passed over.
     found = [c for c in columns if c.role == role and any(map(str.isdigit, "".join(c.cells[:50])))]
     found = [column for column in found if not is_derived(column.name)]
+    found = [
+        c for c in found if role == "length" or not length_unit_of(c.name)
+    ]  # "Amplitude (cm)".
     found.sort(key=lambda column: (len({*column.probe}) < 2, not names_length(column.name)))
     return found[0] if found else None
 
@@ -157,7 +168,7 @@ def _pairs(first: Column, second: Column) -> tuple[list[float], list[float]]:
     """The rows in which both have a value above 0."""
     value = first.table.notation.value
     both = ((value(a), value(b)) for (_, a), b in zip(_filled(first), second.cells, strict=True))
-    pairs = [(x, y) for x, y in both if x and y and min(x, y) > 0]
+    pairs = [(x, y) for x, y in both if x and y and min(x, y) > NEXT_TO_NOTHING]
     return [x for x, _ in pairs], [y for _, y in pairs]
 
 
@@ -194,6 +205,13 @@ def _is_unnamed_length(first: Column, others: list[Column]) -> bool:
     xs, ys = _pairs(first, timed)
     curved, straight = (1 - correlation([x**power for x in xs], ys) ** 2 for power in (0.5, 1))
     return curved < straight / 2 or not timed.direction(None)
+
+
+def _degrees(angle: Column) -> float:
+    scale = degrees_per_unit(angle.name)
+    if not scale and not angle.whole and max(map(abs, angle.probe)) < math.pi:
+        raise InputError(f"The angles in {angle} may be radians. Put (rad) or (deg) in its header.")
+    return scale or 1
 
 
 def _length_unit(

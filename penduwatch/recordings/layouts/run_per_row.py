@@ -11,7 +11,7 @@ from penduwatch.recordings.layouts.request import Reading, Request
 from penduwatch.recordings.spool import Event
 from penduwatch.recordings.table import Table, refuse_cell
 from penduwatch.recordings.units import Cell, settle_unit
-from penduwatch.recordings.words import MEASURES, role_of, words
+from penduwatch.recordings.words import MEASURES, length_stated_in, role_of, words
 
 Run = tuple[str, list[Cell]]
 
@@ -22,6 +22,8 @@ def claims(table: Table, _request: Request) -> bool:
     if len(names) > 1 and any(role_of(name) in ("time", "period") for name in table.header):
         return False
     if any(role_of(name) in MEASURES for name in (*table.header, table.rows[0][1][0])):
+        return False
+    if sum(bool(length_stated_in(name)) for name in table.header) > 1:
         return False
     rows = [
         [value for _, cell in cells[:200] if (value := table.notation.value(cell)) is not None]

@@ -28,10 +28,10 @@ def read(table: Table, request: Request) -> Reading:
     columns = columns_of(table)
     if options.column:
         main = choose(columns, options.column, "--column")
-        main.refuse_measures()
     else:
         _refuse_split_decimals(columns)
         main = find_times(columns, flag, want_periods=options.layout == "periods")
+    main.refuse_measures()
     if _is_newest_first(main, [column for column in columns if column is not main], flag):
         events, how = _read(
             replace(table := table.whole(), rows=table.rows[::-1]), main.index, request
