@@ -126,5 +126,5 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["echo"]:
         echo(*sys.argv[2:])
     in_a_rig(latency)
-    for load in ((300, 20), (300, 100), (300, 1000), (600, 1000)):
+    for load in ((50, 20), (100, 100), (100, 1100), (300, 1100)):
         in_a_rig(capacity, *load)

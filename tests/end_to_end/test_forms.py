@@ -62,7 +62,8 @@ def test_five_lengths_that_are_all_stated_short(rig, tmp_path):
     assert_finds_g(summary, 0.01)
     assert summary["g"]["mean"] == pytest.approx(9.81, abs=0.01)
     assert summary["length_offset"]["mean"] == pytest.approx(0.031, abs=0.002)
-    assert "T² against length" in daemon.get("/")[1]
+    assert all(words in daemon.get("/")[1] for words in ("T² against length", "<dt>Q</dt>"))
+    assert daemon.metric("penduwatch_quality_factor") == summary["quality_factor"] > 100
 
     penduwatch("export", "--state", daemon.state, "--out", tmp_path / "all.csv")
     again = fit(tmp_path / "all.csv", "--length-sd", 0.0005)

@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 
+from penduwatch import Estimator, Settings
 from penduwatch.recordings.layouts.request import Request
 from penduwatch.recordings.options import ReadOptions
 from penduwatch.recordings.reading import read_recordings
@@ -82,7 +83,12 @@ def test_an_unsteady_pendulum_is_a_poor_fit():
 
 
 def test_pisa_wide_swing():
-    summary = fitted("pisa-wide-swing.txt")
+    name, evidence = "pisa-wide-swing.txt", set()
+    estimator = Estimator(Settings(**SETTINGS[name]))
+    for edge in read_recordings([recording(name)], Request(ReadOptions()))[0].crossings:
+        estimator.add(edge)
+        evidence.add((summary := estimator.summary())["log_evidence"])
+    assert len(evidence) > 0.99 * 845
     assert (summary["received"], codes(summary)) == (845, [])
     assert 2.112 < summary["period"]["mean"] < 2.119
     assert 9.77 < summary["g"]["mean"] < 9.85
