@@ -7,7 +7,7 @@ demo: .venv/.installed
 	$(BIN)/penduwatch demo
 
 test: .venv/.dev-installed
-	$(BIN)/pytest -n 3
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/.dev-installed
 	$(BIN)/ruff check .

@@ -79,7 +79,9 @@ def test_away_from_earth():
 
 @pytest.mark.parametrize("options", [{"proposal": "walk"}, {"resampling": "multinomial"}])
 def test_other_filter_settings_agree(options):
-    usual, other = (result(clicks(), length_sd=0.005, **extra)["g"] for extra in ({}, options))
+    usual, other = (
+        result(clicks(), length_sd=0.005, particles=2500, **extra)["g"] for extra in ({}, options)
+    )
     assert other["mean"] == pytest.approx(usual["mean"], abs=0.15 * usual["sd"])
     assert other["sd"] == pytest.approx(usual["sd"], rel=0.1)
 

@@ -1,7 +1,6 @@
 """The particle filters of the runs that are likely to go on."""
 
-import io
-import zipfile
+import json
 from collections.abc import Sequence
 
 from penduwatch.pendulum.bob import as_simple
@@ -33,17 +32,16 @@ class Filters:
                 del self._by_run[number]
 
     def save(self) -> bytes:
-        buffer = io.BytesIO()
-        with zipfile.ZipFile(buffer, "w") as archive:
-            for number, particles in sorted(self._by_run.items()):
-                archive.writestr(zipfile.ZipInfo(str(number)), particles.save())
-        return buffer.getvalue()
+        """A line with each run's number and size, then their bytes."""
+        saved = {number: self._by_run[number].save() for number in sorted(self._by_run)}
+        sizes = json.dumps([(number, len(data)) for number, data in saved.items()])
+        return b"".join([sizes.encode(), b"\n", *saved.values()])
 
     def restore(self, saved: bytes, runs: Sequence[Run]) -> None:
-        try:
-            with zipfile.ZipFile(io.BytesIO(saved)) as archive:
-                for run in runs:
-                    if str(run.number) in archive.namelist():
-                        self.make(run).restore(archive.read(str(run.number)))
-        except (zipfile.BadZipFile, EOFError):
-            raise ValueError("The saved state is damaged.") from None
+        line, rest = saved.split(b"\n", 1)
+        sizes, by_number = dict(json.loads(line)), {run.number: run for run in runs}
+        if sum(sizes.values()) != len(rest) or not sizes.keys() <= by_number.keys():
+            raise ValueError("The saved state is damaged.")
+        for number, size in sizes.items():
+            self.make(by_number[number]).restore(rest[:size])
+            rest = rest[size:]
