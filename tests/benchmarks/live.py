@@ -126,5 +126,5 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["echo"]:
         echo(*sys.argv[2:])
     in_a_rig(latency)
-    for load in ((50, 20), (100, 100), (100, 1100), (300, 1100)):
+    for load in ((30, 20), (60, 100), (200, 1100)):
         in_a_rig(capacity, *load)
