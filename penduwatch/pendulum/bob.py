@@ -46,6 +46,8 @@ def corrections(settings: Settings, length: float) -> list[Correction]:
 
 def equivalent_length(settings: Settings, length: float) -> tuple[float, float]:
     """And the sd that the corrections bring."""
+    if not (settings.bob_diameter or settings.string_mass):
+        return length, 0.0
     found = corrections(settings, length)
     return length + sum(c.size for c in found), math.hypot(*(c.sd for c in found))
 

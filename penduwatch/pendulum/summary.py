@@ -143,6 +143,7 @@ def _error_budget(g: Estimate, errors: Errors | None) -> ErrorBudget | None:
     """Shares out g's sd so that the parts add up to it in quadrature."""
     if not errors or not any(errors):
         return None
-    timing, length, model, bob = (part * g["sd"] / math.hypot(*errors) for part in errors)
+    scale = g["sd"] / math.hypot(*errors)
+    timing, length, model, bob = [part * scale for part in errors]
     budget: ErrorBudget = {"timing": timing, "length": length, "model": model}
     return {**budget, "bob": bob} if bob else budget

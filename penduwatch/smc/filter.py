@@ -185,7 +185,7 @@ class Filter(Generic[Observation]):
         if values is not self._named[0]:
             self._named = values, dict(zip(self._model.prior.names, values, strict=True))
         result = self._model.log_likelihood(self._named[1], observations)
-        if result.shape != values.shape[1:] or not result.max() < np.inf:
+        if result.shape != values.shape[1:] or not result[result.argmax()] < np.inf:
             raise ValueError("log_likelihood must give one number per particle, not NaN or +inf.")
         return result
 
@@ -214,8 +214,6 @@ class Filter(Generic[Observation]):
     def _reweight(self, state: _State, gain: Array, step: float, least_ess: float) -> float:
         """Applies as much of `step * gain` as leaves `least_ess`, and returns how much that was."""
         log_weights = state.log_weights + step * gain
-        if log_weights.max() == -np.inf:
-            raise ValueError("The observation is impossible for every particle.")
         weights, log_total = normalise(log_weights)
         if (ess := effective_sample_size(weights)) < least_ess:
             step *= _largest_share(state.log_weights, step * gain, least_ess)
@@ -254,7 +252,7 @@ class Filter(Generic[Observation]):
 
 def _gain(old: Array, new: Array) -> Array:
     """A particle that was impossible stays so."""
-    if old.min() > -np.inf:
+    if old[old.argmin()] > -np.inf:
         return new - old
     gain = np.full(old.size, -np.inf)
     np.subtract(new, old, out=gain, where=old > -np.inf)

@@ -46,15 +46,20 @@ class Gaussian:
     def add_noise(self, i: int, j: int, covariance: Array) -> None:
         self.covariance[i][j] = self.covariance[j][i] = self.covariance[i][j] + covariance
 
-    def measure(self, weights: Weights, value: Array | float, noise: Array) -> Array:
-        """Conditions on the value of a sum plus noise, and returns -2 log(its density)."""
+    def measure(
+        self, weights: Weights, value: Array | float, noise: Array, only: Sequence[int] = ()
+    ) -> Array:
+        """Conditions on the value of a sum plus noise, and returns -2 log(its density).
+
+        With `only`, just those parts' means and variances are of use afterwards, which is quicker.
+        """
         mean, covariance = self.mean, self.covariance
         seen = [_sum(weights, row) for row in covariance]
         variance, miss = _sum(weights, seen) + noise, value - _sum(weights, mean)
-        for i, row in enumerate(covariance):
-            gain = seen[i] / variance
+        for i in only or range(len(mean)):
+            gain, row = seen[i] / variance, covariance[i]
             mean[i] = mean[i] + gain * miss
-            for j in range(i + 1):
+            for j in (i,) if only else range(i + 1):
                 row[j] = covariance[j][i] = row[j] - gain * seen[j]
         return miss * miss / variance + np.log(math.tau * variance)
 

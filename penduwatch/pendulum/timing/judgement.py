@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from penduwatch.errors import quoted
-from penduwatch.pendulum.bob import as_simple
+from penduwatch.pendulum.bob import equivalent_length
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.timing.pooling import Pool, Term, dissenters
 from penduwatch.pendulum.timing.run import NO_RHYTHM, TOO_SHORT, Run
@@ -28,7 +28,7 @@ def objections(
     runs: Sequence[Run], closed: Mapping[float, Pool], settings: Settings
 ) -> list[str | None]:
     """For each run, why it stays out of the posterior, or None. `closed` is by length."""
-    found = [run.objection or _implausibility(run, as_simple(settings, run.length)) for run in runs]
+    found = [run.objection or _implausibility(run, settings) for run in runs]
     is_pooled = any(pool.runs for pool in closed.values())
     if len(runs) == 1 and not is_pooled:
         return found
@@ -146,9 +146,9 @@ def _fault(run: Run, objection: str | None) -> str | None:
 def _implausibility(run: Run, settings: Settings) -> str | None:
     if not run.fit:
         return None
-    g = settings.length * (math.tau / math.exp(run.fit.log_period)) ** 2
+    g = equivalent_length(settings, run.length)[0] * (math.tau / math.exp(run.fit.log_period)) ** 2
     spread = 2 * math.hypot(run.fit.timing_error, run.fit.model_error)
-    slack = 4 * g * math.hypot(spread, settings.length_sd / settings.length)
+    slack = 4 * g * math.hypot(spread, settings.length_sd / run.length)
     far = abs(g - settings.prior_mean) > max(5 * settings.prior_sd, 0.3 * settings.prior_mean)
     inside = settings.prior_min - slack < g < settings.prior_max + slack
     return IMPLAUSIBLE if far or not inside else None

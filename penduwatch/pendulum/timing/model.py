@@ -133,7 +133,7 @@ class Kalman:
                 and rows[:last] == known[:last]
                 and rows[last].n == known[last].n
             ):
-                belief = self._latest if rows[last] == known[last] else self._see(rows[last])
+                belief = self._see(rows[last], is_last=last == len(rows) - 1)
             else:
                 belief, last = self._first_belief(rows[0]), -1
             block = max(1, CACHE_SIZED_BLOCK // self._energy.size)
@@ -141,7 +141,7 @@ class Kalman:
                 later = rows[start : start + block]
                 for row, *decay in zip(later, *self._decay(belief.n, later), strict=True):
                     self._expected = self._predict(belief, row.n, Decay(*decay))
-                    belief = self._see(row)
+                    belief = self._see(row, is_last=row is rows[-1])
             if last + 1 < len(rows):
                 unlikely_loss = 2 * np.log1p((belief.decay.lost / USUAL_MOST_LOST) ** 4)
                 self._beside_rows = unlikely_loss + priors.deviance_from_first_draws(self.values)
@@ -216,7 +216,7 @@ class Kalman:
                 state.add_noise(LEVEL, index, covariance)
         return Belief(n, state, belief.deviance, belief.lagged + lagged, decay, belief.shown)
 
-    def _see(self, row: Row) -> Belief:
+    def _see(self, row: Row, is_last: bool) -> Belief:
         """A row that is not full lies off its n, so the state is taken there along its slopes."""
         n, state, deviance, lagged, decay, shown = self._expected
         state, gated, offset = state.first(LEAD + 1), self.setup.gated, row.offset
@@ -230,7 +230,8 @@ class Kalman:
             deviance = deviance + state.measure({D: None}, lag, noise)
 
         t: Array | float = row.t
-        noise = self._noise * row.share + (LEAST_RATE_ERROR * self._half) ** 2 * row.spread
+        noise = self._noise * row.share
+        noise += (LEAST_RATE_ERROR * self._half) ** 2 * row.spread
         growth = 1 + offset / 2 * decay.rate if offset and (row.side or not gated) else None
         weights: dict[int, Array | float | None] = {T: None, H: offset} if offset else {T: None}
         if row.spread:  # The times bend as d falls.
@@ -254,7 +255,9 @@ class Kalman:
             t, noise = t - row.side * lead * (1 + grown), noise + lead_noise + error * error
         else:
             weights[LEAD] = row.side if growth is None else row.side * growth
-        return Belief(n, state, deviance + state.measure(weights, t, noise), lagged, decay, shown)
+        # Of the last row only h and d are read. It is seen again in full once another follows.
+        deviance = deviance + state.measure(weights, t, noise, (H, D) if is_last else ())
+        return Belief(n, state, deviance, lagged, decay, shown)
 
 
 class RunModel:

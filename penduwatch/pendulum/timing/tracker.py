@@ -155,6 +155,8 @@ def _successors(
         anywhere = -math.log(expectation.half_period)
         return [(start, prior + anywhere) for start, prior in beginnings(expectation, event)]
     below, reach = math.floor((event.t - rhythm.phase) / rhythm.step), rhythm.reach(expectation)
-    near = (steps for steps in (below, below + 1) if 0 < steps <= reach)
-    options = (follow(rhythm, event, steps, expectation.tick) for steps in near)
-    return [option for option in options if option]
+    return [
+        option
+        for steps in (below, below + 1)
+        if 0 < steps <= reach and (option := follow(rhythm, event, steps, expectation.tick))
+    ]
