@@ -12,7 +12,7 @@ from tests.rig import ROOT
 from tests.swings import beats, gate
 
 RELEASE = "28bf675"
-ROUNDS = 2
+ROUNDS = 4
 # Each line is a passage's time and whether the evidence changed, which in the release is a refit.
 TIMER = """
 import json, sys, time

@@ -30,7 +30,7 @@ def fill(state, payloads, count):
     pendulums = Configuration(None, {"length": 1}).pendulums()
     with Journal(state) as journal:
         with journal.transaction():
-            journal.register(pendulums)
+            journal.register({pendulum.name: pendulum.settings for pendulum in pendulums})
         intake = Intake(journal, Topics("p"), pendulums, "benchmark")
         texts = (json.dumps(payload).encode() for n in range(count) for payload in payloads(n))
         intake.commit([Delivery("p/pendulum/crossing", text, time.time()) for text in texts])
