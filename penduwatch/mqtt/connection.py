@@ -199,13 +199,16 @@ async def connect(
         if connected:
             raise BrokerError(f"Lost the connection to {endpoint}.") from None
         refused = isinstance(error, MqttConnectError) and "protocol" in str(error).lower()
-        hung_up = isinstance(error, _HungUpError) or "reset by peer" in str(error)
-        failure = VersionError if version_5 and (refused or hung_up) else BrokerError
+        failure = VersionError if version_5 and (refused or _hung_up(error)) else BrokerError
         raise failure(_why_not(endpoint, error)) from None
     finally:
         connection._close()
         if client._disconnected.done() and not client._disconnected.cancelled():
             client._disconnected.exception()  # Seen, or asyncio would log it with a traceback.
+
+
+def _hung_up(error: Exception) -> bool:
+    return isinstance(error, _HungUpError) or "reset by peer" in str(error)
 
 
 def _why_not(endpoint: Endpoint, error: Exception) -> str:
@@ -216,7 +219,7 @@ def _why_not(endpoint: Endpoint, error: Exception) -> str:
                 "PENDUWATCH_PASSWORD or --password-file."
             )
         return f"{endpoint} refused the connection: {error}."
-    if isinstance(error, _HungUpError) or "reset by peer" in str(error):
+    if _hung_up(error):
         other = "a client certificate (--cert-file), or mqtt://" if endpoint.tls else "mqtts://"
         return (
             f"{endpoint} hung up before accepting the connection. It may have refused the user "
