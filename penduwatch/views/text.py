@@ -92,8 +92,8 @@ def advice(summary: Summary) -> str | None:
     ):
         return None
     return (
-        "The length is most of the error. A second length would help: the two together give g "
-        "wherever the pivot and the centre of the bob really are."
+        "The length is most of the error. A second length would help: an offset common to both "
+        "then cancels out of g."
     )
 
 
