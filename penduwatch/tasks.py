@@ -1,8 +1,29 @@
-"""Runs and stops asyncio tasks so that none is left behind."""
+"""Runs, wakes and stops asyncio tasks so that none is left behind."""
 
 import asyncio
+import contextlib
 from collections.abc import Coroutine
 from typing import Any
+
+
+class Signal:
+    """Wakes any number of waiters. By `count`, each can tell whether it has missed one."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._event = asyncio.Event()
+
+    def send(self) -> None:
+        self.count += 1
+        self._event.set()
+        self._event.clear()
+
+    async def wait_past(self, count: int, seconds: float) -> None:
+        """Returns after `seconds` in any case."""
+        if self.count <= count:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    await self._event.wait()
 
 
 async def race(*work: Coroutine[Any, Any, Any]) -> None:

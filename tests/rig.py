@@ -3,6 +3,7 @@
 import json
 import os
 import queue
+import re
 import shutil
 import signal
 import socket
@@ -173,7 +174,7 @@ class Embedded:
 class Daemon(Process):
     """With no broker, or as the host of an `Embedded`, it runs the embedded one on `port`."""
 
-    def __init__(self, folder, broker, arguments, state, **variables):
+    def __init__(self, folder, broker, arguments, state, verb="run", **variables):
         self.state = state or folder / "state"
         self.http = f"http://127.0.0.1:{free_port()}"
         self.port = broker.port if broker else free_port()
@@ -182,7 +183,7 @@ class Daemon(Process):
             broker.host, broker = self, None
         where = ["--broker", self.url] if broker else ["--listen", f"127.0.0.1:{self.port}"]
         own = ["--state", self.state, "--http", self.http.removeprefix("http://")]
-        super().__init__([*COMMAND, "run", *where, *own, *arguments], folder / "log", **variables)
+        super().__init__([*COMMAND, verb, *where, *own, *arguments], folder / "log", **variables)
 
     def ready(self):
         until(lambda: self.child.poll() is not None or self.get("/healthz")[0] == 200)
@@ -190,9 +191,16 @@ class Daemon(Process):
         return self
 
     def get(self, path):
+        return self.ask("GET", path)
+
+    def ask(self, method, path, body=None, token=None, **headers):
         """The status and the text; status 0 if nothing listens."""
+        data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
+        headers = {key.replace("_", "-"): value for key, value in headers.items()}
+        headers |= {"Authorization": f"Bearer {token}"} if token else {}
+        request = urllib.request.Request(self.http + path, data, headers, method=method)
         try:
-            with _DIRECT.open(self.http + path, timeout=30) as response:
+            with _DIRECT.open(request, timeout=30) as response:
                 return response.status, response.read().decode()
         except urllib.error.HTTPError as error:
             return error.code, error.read().decode()
@@ -214,6 +222,33 @@ class Daemon(Process):
                 if sample.name == name and labels.items() <= sample.labels.items():
                     return sample.value
         return None
+
+
+class Lab(Daemon):
+    def __init__(self, folder, arguments, **variables):
+        super().__init__(folder, None, arguments, None, "lab", **variables)
+
+    @property
+    def link(self):
+        return until(lambda: re.search(r"http://\S+/lab#\S+", self.log))[0]
+
+    @property
+    def token(self):
+        return self.link.partition("#")[2]
+
+    def write(self, method, path, body=None):
+        status, text = self.ask(method, f"/api/pendulums{path}", body, self.token)
+        assert status // 100 == 2, text
+        return json.loads(text)
+
+    def add(self, name, **settings):
+        return self.write("POST", "", {"name": name, **settings})
+
+    def bench_token(self, name):
+        return self.write("PATCH", f"/{name}", {})["token"]
+
+    def bench_url(self, name, page=""):
+        return f"{self.http}/bench/{name}{'/' * bool(page)}{page}#{self.bench_token(name)}"
 
 
 class Client:
@@ -283,6 +318,9 @@ class Rig:
     def daemon(self, broker, *arguments, state=None, wait=True, **variables):
         daemon = self.own(Daemon(self.new_folder(), broker, arguments, state, **variables)).start()
         return daemon.ready() if wait else daemon
+
+    def lab(self, *arguments, **variables):
+        return self.own(Lab(self.new_folder(), arguments, **variables)).start().ready()
 
     def client(self, server, **options):
         return self.own(Client(server.port, **options))

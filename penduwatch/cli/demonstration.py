@@ -11,6 +11,7 @@ from collections.abc import Iterator
 
 from penduwatch.bundled import GARCHING_RECORDING, GARCHING_SETTINGS
 from penduwatch.daemon.config import Configuration, Pendulum, Source
+from penduwatch.daemon.roster import Roster
 from penduwatch.daemon.service import Service, running
 from penduwatch.errors import PenduwatchError
 from penduwatch.mqtt.connection import Delivery, connect
@@ -25,7 +26,7 @@ from penduwatch.recordings.reading import read_recordings
 from penduwatch.recordings.scenario import Scenario
 from penduwatch.tasks import race
 from penduwatch.views.text import describe, headline
-from penduwatch.web import routes
+from penduwatch.web import server
 
 ANY_PORT = "127.0.0.1:0"
 PATIENCE_SECONDS = 60
@@ -48,7 +49,7 @@ async def demonstrate(serve: bool, http: str) -> None:
         settings, topics = configuration.daemon, Topics(configuration.daemon.base)
         garching = dataclasses.replace(*configuration.pendulums(), caption=GARCHING_CAPTION)
         pendulums = [SIMULATED, garching] if serve else [garching]
-        async with running(settings, pendulums, routes.serve) as service:
+        async with running(settings, Roster(pendulums), server.serve) as service:
             try:
                 async with asyncio.timeout(PATIENCE_SECONDS):
                     await race(service.until_failed(), _replay_the_paper(service, topics))

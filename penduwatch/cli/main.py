@@ -19,6 +19,7 @@ app = typer.Typer(
 )
 for command in (
     demo.demo,
+    run.lab,
     run.run,
     replay.replay,
     fit.fit,

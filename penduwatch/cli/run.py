@@ -1,24 +1,68 @@
-"""`penduwatch run`."""
+"""`penduwatch run`, and `penduwatch lab`, which is the same daemon set up for a class."""
 
 import gc
 import logging
 import os
+import socket
 import sys
 import threading
+from typing import Annotated
 
-from penduwatch.cli.options import ConfigFile, Given, PendulumName, flags
+import typer
+
+from penduwatch.cli.options import Command, ConfigFile, Given, PendulumName, flags
 from penduwatch.cli.terminal import run_until_signal, start_logging
 from penduwatch.daemon.config import Configuration, DaemonSettings, Source
+from penduwatch.daemon.roster import Roster
+from penduwatch.mqtt.settings import split_address
 from penduwatch.pendulum.settings import Settings
 
 
-@flags(Source, "Sensor")
-@flags(Settings, "Pendulum")
-@flags(DaemonSettings, "Daemon")
+def _daemon_flags(command: Command) -> Command:
+    for group, panel in ((DaemonSettings, "Daemon"), (Settings, "Pendulum"), (Source, "Sensor")):
+        command = flags(group, panel)(command)
+    return command
+
+
+@_daemon_flags
 def run(given: Given, config: ConfigFile = None, pendulum: PendulumName = None) -> None:
     """Run the daemon: crossings in over MQTT, the posterior of g out."""
     configuration = Configuration(config, given)
-    pendulums = configuration.pendulums(pendulum)
+    roster = Roster(configuration.pendulums(pendulum), configuration.for_every_pendulum)
+    _serve(configuration.daemon, roster, is_lab=False)
+
+
+@_daemon_flags
+def lab(
+    given: Given,
+    config: ConfigFile = None,
+    pendulum: PendulumName = None,
+    room: Annotated[
+        bool, typer.Option("--room", help="Open the pages to the room's network, for phones")
+    ] = False,
+) -> None:
+    """Run a class: add benches in the browser, and measure with phones and cameras."""
+    configuration = Configuration(config, given)
+    settings, changes = configuration.daemon, {}
+    if room:
+        changes["http"] = f"0.0.0.0:{split_address(settings.http)[1]}"
+    # Browsers need no broker, so one that runs here already must not stop the lesson.
+    if "listen" not in settings.model_fields_set and _is_taken(settings.listen):
+        changes["listen"] = "127.0.0.1:0"
+    configured = configuration.pendulums(pendulum, required=False)
+    roster = Roster(configured, configuration.for_every_pendulum)
+    _serve(settings.model_copy(update=changes), roster, is_lab=True)
+
+
+def _is_taken(address: str) -> bool:
+    try:
+        socket.create_server(split_address(address)).close()
+    except OSError:
+        return True
+    return False
+
+
+def _serve(settings: DaemonSettings, roster: Roster, is_lab: bool) -> None:
     start_logging(logging.INFO, timestamps=True)
     # A busy update would otherwise keep the event loop waiting 5 ms at every turn.
     sys.setswitchinterval(0.0005)
@@ -27,9 +71,13 @@ def run(given: Given, config: ConfigFile = None, pendulum: PendulumName = None) 
 
     async def serve() -> None:
         from penduwatch.daemon.service import running
-        from penduwatch.web import routes
+        from penduwatch.web import addresses, server, tokens
 
-        async with running(configuration.daemon, pendulums, routes.serve) as service:
+        given = tokens.given_token(settings)
+        made = tokens.kept_token(settings) if is_lab and not given else None
+        async with running(settings, roster, lambda s: server.serve(s, given or made)) as service:
+            if is_lab:
+                print(addresses.welcome(service.url, settings, made), flush=True)
             await service.until_failed()
 
     run_until_signal(serve())

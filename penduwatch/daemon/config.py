@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, TypeVar
+from urllib.parse import urlsplit
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from penduwatch.errors import InputError
 from penduwatch.mqtt.settings import Address, ClientId, ListenSettings, Topic
@@ -15,7 +16,8 @@ from penduwatch.pendulum.settings import Checked, Settings, check_pendulum_name
 
 MAX_SETTINGS_BYTES = 4_000_000
 MAX_PENDULUMS = 10_000
-PATH_KEYS = ("state", "password_file", "ca_file", "cert_file", "key_file")
+MAX_LABEL = 64
+PATH_KEYS = ("state", "password_file", "token_file", "ca_file", "cert_file", "key_file")
 
 Group = TypeVar("Group", bound=Checked)
 
@@ -34,6 +36,20 @@ class DaemonSettings(ListenSettings):
     checkpoint_interval: float = Field(
         default=30, ge=0, le=3600, description="Seconds between checkpoints"
     )
+    token_file: Path | None = Field(
+        default=None, description="File with the token for HTTP writes; or set PENDUWATCH_TOKEN"
+    )
+    public_url: str | None = Field(
+        default=None, description="The pages' address as phones reach it, for the QR codes"
+    )
+
+    @field_validator("public_url")
+    @classmethod
+    def _is_web_address(cls, url: str) -> str:
+        parts = urlsplit(url)
+        if parts.scheme not in ("http", "https") or not parts.hostname or len(url) > 200:
+            raise ValueError("'public_url' must look like https://lab.example.org.")
+        return f"{parts.scheme}://{parts.netloc}{parts.path.rstrip('/')}"
 
     @property
     def state_directory(self) -> Path:
@@ -54,6 +70,15 @@ class Source(Checked):
 class _Table(Settings, Source):
     """One [pendulums.NAME] table, so that a misspelt key is matched against both groups."""
 
+    label: str = ""
+
+    @field_validator("label")
+    @classmethod
+    def _is_one_line(cls, label: str) -> str:
+        if len(label) > MAX_LABEL or not label.isprintable():
+            raise ValueError(f"'label' must be one line of up to {MAX_LABEL} characters.")
+        return label.strip()
+
 
 @dataclass(frozen=True)
 class Pendulum:
@@ -61,6 +86,22 @@ class Pendulum:
     settings: Settings
     source: Source
     caption: str = ""
+    label: str = ""
+
+    @classmethod
+    def from_values(cls, name: str, values: Mapping[str, Any]) -> "Pendulum":
+        table = _Table(**values)
+        settings, source = (
+            table.model_dump(include=set(group.model_fields), exclude_unset=True)
+            for group in (Settings, Source)
+        )
+        return cls(name, Settings(**settings), Source(**source), label=table.label)
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """Those that somebody gave."""
+        settings, source = (g.model_dump(exclude_unset=True) for g in (self.settings, self.source))
+        return {**settings, **source, **({"label": self.label} if self.label else {})}
 
 
 class Configuration:
@@ -79,9 +120,11 @@ class Configuration:
             raise InputError(f"{path}: {misplaced[0]!r} belongs under [pendulums.NAME].")
         self._tables: dict[str, dict[str, Any]] = tables
         self.daemon = self._build(DaemonSettings, self._top, f"{path}: ")
+        self.for_every_pendulum = {k: v for k, v in overrides.items() if k in _Table.model_fields}
 
-    def pendulums(self, only: str | None = None) -> list[Pendulum]:
-        names = [only] if only is not None else list(self._tables) or ["pendulum"]
+    def pendulums(self, only: str | None = None, required: bool = True) -> list[Pendulum]:
+        unnamed = ["pendulum"] if required or "length" in self._overrides else []
+        names = [only] if only is not None else list(self._tables) or unnamed
         return [self._pendulum(check_pendulum_name(name)) for name in names]
 
     def choose(self, name: str | None) -> str:
@@ -92,18 +135,14 @@ class Configuration:
 
     def stated(self, name: str) -> dict[str, Any]:
         """What the flags and the file say of a pendulum, unchecked. It may lack a length."""
-        given = {key: value for key, value in self._overrides.items() if key in _Table.model_fields}
-        return {**self._tables.get(name, {}), **given}
+        return {**self._tables.get(name, {}), **self.for_every_pendulum}
 
     def _pendulum(self, name: str) -> Pendulum:
         if self._tables and name not in self._tables and "length" not in self._overrides:
             raise InputError(f"{self._path} has no pendulum {name!r}: {', '.join(self._tables)}.")
         where = f"{self._path}, [pendulums.{name}]: "
         table = self._build(_Table, self._tables.get(name, {}), where)
-        settings = Settings(**table.model_dump(include=set(Settings.model_fields)))
-        return Pendulum(
-            name, settings, Source(**table.model_dump(include=set(Source.model_fields)))
-        )
+        return Pendulum.from_values(name, table.model_dump(exclude_unset=True))
 
     def _build(self, group: type[Group], from_file: dict[str, Any], where: str) -> Group:
         given = {key: value for key, value in self._overrides.items() if key in group.model_fields}

@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from penduwatch.daemon.config import Pendulum
@@ -11,7 +11,7 @@ from penduwatch.errors import InputError, quoted
 from penduwatch.mqtt.connection import Delivery
 from penduwatch.mqtt.topics import Topics
 from penduwatch.store.bodies import Message, NewRun
-from penduwatch.store.database import digest
+from penduwatch.store.database import LatestCommand, digest
 from penduwatch.store.journal import Journal
 from penduwatch.store.ledger import Ledger
 
@@ -28,19 +28,22 @@ class Receipt(NamedTuple):
     reason: str = ""
     crossing_arrival: float | None = None
     held: bool = False
+    command: LatestCommand | None = None
 
 
 class Intake:
-    def __init__(
-        self, journal: Journal, topics: Topics, pendulums: Sequence[Pendulum], client_id: str
-    ) -> None:
-        self._journal, self._topics, self._client_id = journal, topics, client_id
-        self._pendulums = {pendulum.name: pendulum for pendulum in pendulums}
-        self._ids: dict[str, int] = dict(journal.query("SELECT name, id FROM pendulums"))
+    """Call `serve` before anything else."""
+
+    def __init__(self, journal: Journal, client_id: str) -> None:
+        self._journal, self._client_id = journal, client_id
         self._offline: set[str] = set()
         with journal.transaction():
             # Remembered, because after a restart queued messages come before these lists do.
             self._peers: dict[str, list[str]] = journal.recall("peers", {})
+
+    def serve(self, topics: Topics, pendulums: Mapping[str, Pendulum]) -> None:
+        self._topics, self._pendulums = topics, pendulums
+        self._ids: dict[str, int] = dict(self._journal.query("SELECT name, id FROM pendulums"))
 
     def commit(self, deliveries: Sequence[Delivery]) -> list[Receipt]:
         """One transaction for all. After a StorageError, the same call can be made again."""
@@ -93,10 +96,10 @@ class Intake:
                 ledger.drops.repeats += len(message) - len(fresh)
                 message = fresh
             if message:
-                self._journal.append(self._ids[name], delivery.arrival, packet, message)
-                return Receipt(
-                    name, "accepted", "", delivery.arrival if kind == "crossing" else None
-                )
+                command = self._journal.append(self._ids[name], delivery.arrival, packet, message)
+                if kind == "crossing":
+                    return Receipt(name, "accepted", crossing_arrival=delivery.arrival)
+                return Receipt(name, "accepted", command=command)
             receipt = Receipt(name, "duplicate")
         ledger.note_dropped(packet, content)
         return receipt

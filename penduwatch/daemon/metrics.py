@@ -73,7 +73,7 @@ class Metrics(Collector):
         )
 
     def collect(self) -> Iterator[Metric]:
-        link = self._link
+        link, workers = self._link, dict(self._workers)  # The event loop may add one meanwhile.
         yield GaugeMetricFamily(
             "penduwatch_mqtt_connected", "1 while connected and subscribed", not link.problem
         )
@@ -83,7 +83,7 @@ class Metrics(Collector):
         yield GaugeMetricFamily(
             "penduwatch_storage_ok", "1 while writes succeed", self._can_store()
         )
-        summaries = {name: w.summary for name, w in self._workers.items() if w.summary}
+        summaries = {name: w.summary for name, w in workers.items() if w.summary}
         for kind, table in (
             (GaugeMetricFamily, _SUMMARY_GAUGES),
             (CounterMetricFamily, _SUMMARY_COUNTERS),
@@ -91,7 +91,7 @@ class Metrics(Collector):
             for key, (text, read) in table.items():
                 yield _family(kind, key, text, {(name,): read(s) for name, s in summaries.items()})
         for key, (text, probe) in _WORKER_GAUGES.items():
-            values = {(name,): probe(worker) for name, worker in self._workers.items()}
+            values = {(name,): probe(worker) for name, worker in workers.items()}
             yield _family(GaugeMetricFamily, key, text, values)
 
         verdicts = {
@@ -109,7 +109,7 @@ class Metrics(Collector):
         yield _family(GaugeMetricFamily, "warning", "1 while the summary warns", warnings, "code")
         messages = {
             (name, outcome): worker.outcomes[outcome]
-            for name, worker in self._workers.items()
+            for name, worker in workers.items()
             for outcome in get_args(Outcome)
         }
         messages["", "rejected"] = self.strangers["rejected"]

@@ -11,12 +11,7 @@ OFF_WORDS = (b"off", b"0", b"false", b"clear", b"low")
 
 def decode(delivery: Delivery, kind: str, source: Source) -> Message:
     """Raises InputError with the reason to refuse it. An empty list is a message to pass over."""
-    payload = delivery.payload
-    if len(payload) > MAX_MESSAGE_BYTES:
-        raise InputError(f"The message is over {MAX_MESSAGE_BYTES} bytes. Send smaller batches.")
-    # C code often sends its string's terminator too. A NUL further in may be UTF-16.
-    if b"\0" not in (text := payload.rstrip(b"\0 \r\n")):
-        payload = text
+    payload = _trimmed(delivery.payload)
     if kind == "command":
         return _command(payload, delivery.retained)
     word = payload.strip().strip(b'"').lower()
@@ -32,6 +27,21 @@ def decode(delivery: Delivery, kind: str, source: Source) -> Message:
     if delivery.retained or not word or word in OFF_WORDS:
         return []
     return [Crossing(delivery.arrival, unit="s")]
+
+
+def is_reset(payload: bytes) -> bool:
+    try:
+        return _command(_trimmed(payload), retained=False) == "reset"
+    except InputError:
+        return False
+
+
+def _trimmed(payload: bytes) -> bytes:
+    if len(payload) > MAX_MESSAGE_BYTES:
+        raise InputError(f"The message is over {MAX_MESSAGE_BYTES} bytes. Send smaller batches.")
+    # C code often sends its string's terminator too. A NUL further in may be UTF-16.
+    text = payload.rstrip(b"\0 \r\n")
+    return payload if b"\0" in text else text
 
 
 def _command(payload: bytes, retained: bool) -> Command:

@@ -4,23 +4,27 @@ import asyncio
 import contextlib
 import json
 import logging
-from collections.abc import AsyncIterator, Callable, Sequence
+import time
+from collections.abc import AsyncIterator, Callable, Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 from penduwatch.daemon.config import DaemonSettings, Pendulum
 from penduwatch.daemon.intake import Intake, Receipt
 from penduwatch.daemon.metrics import Metrics
+from penduwatch.daemon.roster import Roster
 from penduwatch.daemon.update_pool import UpdatePool
 from penduwatch.daemon.worker import Worker
+from penduwatch.daemon.worker_set import WorkerSet
 from penduwatch.errors import quoted
 from penduwatch.mqtt.connection import Delivery
 from penduwatch.mqtt.embedded import EmbeddedBroker
 from penduwatch.mqtt.endpoint import Endpoint, resolve
-from penduwatch.mqtt.link import Link
-from penduwatch.mqtt.topics import Topics
+from penduwatch.mqtt.link import Filters, Link
+from penduwatch.mqtt.topics import EVERYTHING, Topics
 from penduwatch.store.database import Checkpoint, StorageError
 from penduwatch.store.journal import Journal
-from penduwatch.tasks import race, stop
+from penduwatch.tasks import Signal, race, stop
 
 log = logging.getLogger(__name__)
 
@@ -31,64 +35,60 @@ MAX_TOPIC_BYTES = 1000
 # A stock Mosquitto sends 20 unacked messages at most, so there is no use in waiting for more.
 MANY_PENDULUMS, GATHER_SECONDS, FULL_BATCH = 50, 0.015, 20
 
+Result = TypeVar("Result")
+
 
 class Service:
-    """Made by `running`."""
+    """Made by `running`. `changed` is sent for each new summary, and each change of the roster."""
 
     def __init__(
         self,
         settings: DaemonSettings,
-        pendulums: Sequence[Pendulum],
-        topics: Topics,
+        roster: Roster,
         endpoint: Endpoint,
         journal: Journal,
         broker: EmbeddedBroker | None,
     ) -> None:
         self.settings, self.endpoint, self.url = settings, endpoint, ""
-        self.pendulums = {pendulum.name: pendulum for pendulum in pendulums}
-        self._journal, self._topics, self._broker = journal, topics, broker
+        self.changed = Signal()
+        self._journal, self._broker = journal, broker
         self._storage_problem: str | None = None
         self._writer = ThreadPoolExecutor(1, "writer")
-        self._pool = UpdatePool()
+        self._changing, self._drained = asyncio.Lock(), asyncio.Event()
+        self._tasks: list[asyncio.Task[None]] = []
+        self._closed = False
 
-        subscriptions = topics.subscriptions(settings.own_topics_only)
-        peers = [topics.of_daemon("+", "pendulums"), topics.of_daemon("+", "state")]
         with journal.transaction():
-            journal.register({pendulum.name: pendulum.settings for pendulum in pendulums})
-            client_id = settings.client_id or journal.default_client_id()
-            # The broker's session outlives a change of settings.
-            ever = {*journal.recall("subscriptions", []), *subscriptions, *peers}
-            journal.remember("subscriptions", sorted(ever))
-        stale = sorted(ever - {*subscriptions, *peers})
-        self._stopping_topic, self._drained = (
-            topics.of_daemon(client_id, "stopping"),
-            asyncio.Event(),
-        )
+            self._client_id = client_id = settings.client_id or journal.default_client_id()
+            roster = roster.with_stored(journal.recall("roster", {}))
+        topics = _topics(settings, roster)
+        self._stopping_topic = topics.of_daemon(client_id, "stopping")
         state_topic = topics.of_daemon(client_id, "state")
         if broker:
-            filters = [topics.everything()]
-            self.link = Link(
-                broker.private, client_id, state_topic, filters, (), (), broker.open_door
-            )
+            self.link = Link(broker.private, client_id, state_topic, broker.open_door)
         else:
-            self.link = Link(endpoint, client_id, state_topic, subscriptions, peers, stale)
-        names = [pendulum.name for pendulum in pendulums]
-        self.link.retain(topics.of_daemon(client_id, "pendulums"), json.dumps(names))
-
-        self._intake = Intake(journal, topics, pendulums, client_id)
-        self.workers: dict[str, Worker] = {}
+            self.link = Link(endpoint, client_id, state_topic)
+        self._intake = Intake(journal, client_id)
+        self._pool, self._worker_set = UpdatePool(), WorkerSet(self._new_worker)
+        self.workers = self._worker_set.by_name
         self.metrics = Metrics(self.workers, self.link, lambda: not self._storage_problems())
-        for name in names:
-            self.workers[name] = Worker(
-                name,
-                journal,
-                self._pool,
-                settings.checkpoint_interval,
-                self._save,
-                lambda name, text: self.link.retain(topics.of(name, "posterior"), text),
-                self.metrics.update_seconds.labels(name).observe,
-            )
-        self._tasks: list[asyncio.Task[None]] = []
+        self.pendulums: Mapping[str, Pendulum] = {}
+        self._adopt(roster, topics, self._store(roster, topics, ()))
+
+    async def change(self, how: Callable[[Roster], Roster], archive: Collection[str] = ()) -> None:
+        """On the disk and at work when it returns. After an error, nothing has changed."""
+        async with self._changing:
+            roster = how(self.roster)
+            topics = _topics(self.settings, roster)
+            self._adopt(roster, topics, await self._write(self._store, roster, topics, archive))
+
+    async def post(self, name: str, kind: str, payload: bytes) -> Receipt | None:
+        """Takes a message as if it had come on the pendulum's topic. Raises StorageError."""
+        delivery = Delivery(self._topics.of(name, kind), payload, time.time())
+        for receipt in await self._write(self._intake.commit, [delivery]):
+            self._act_on(receipt)
+            return receipt
+        return None
 
     def problems(self) -> list[str]:
         found = [self.link.problem, self._broker.problem if self._broker else None]
@@ -107,25 +107,22 @@ class Service:
     @contextlib.asynccontextmanager
     async def _working(self) -> AsyncIterator[None]:
         broker = self._broker
-        workers = [asyncio.create_task(worker.run()) for worker in self.workers.values()]
         link = asyncio.create_task(self.link.run())
         intake = asyncio.create_task(
             race(self._take_in(), *([broker.keep_alive()] if broker else []))
         )
         self._tasks = [link, intake]
+        self._worker_set.start()
         try:
             yield
         finally:
             if broker and not self.problems() and not intake.done():
                 await self._drain(broker)
             await stop(intake)
-            for worker in self.workers.values():
-                worker.stop()
-            # An update that takes too long is left: its entry is in the journal for next time.
-            while workers and (await asyncio.wait(workers, timeout=STOP_PATIENCE_SECONDS))[0]:
-                workers = [worker for worker in workers if not worker.done()]
-            await stop(link, *workers)
-            self._pool.close(wait=not workers)
+            finished = await self._worker_set.stop(STOP_PATIENCE_SECONDS)
+            self._closed = True
+            await stop(link)
+            self._pool.close(wait=finished)
             self._writer.shutdown()
 
     async def _drain(self, broker: EmbeddedBroker) -> None:
@@ -134,6 +131,49 @@ class Service:
             self.link.notify(self._stopping_topic, "1")  # It comes back after all the rest.
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._drained.wait(), DRAIN_SECONDS)
+
+    def _store(self, roster: Roster, topics: Topics, archive: Collection[str]) -> Filters:
+        journal, wanted = self._journal, Filters([EVERYTHING])
+        if not self._broker:
+            peers = [topics.of_daemon("+", "pendulums"), topics.of_daemon("+", "state")]
+            wanted = Filters(topics.subscriptions(self.settings.own_topics_only), peers)
+        with journal.transaction():
+            for name in archive:
+                journal.append(journal.series(name).pendulum, time.time(), 0, "reset")
+            journal.register({name: p.settings for name, p in roster.pendulums.items()})
+            journal.remember("roster", roster.stored)
+            # The broker's session outlives a change of settings.
+            ever = set() if self._broker else {*journal.recall("subscriptions", [])}
+            if not self._broker:
+                journal.remember("subscriptions", sorted(ever.union(*wanted)))
+        self._intake.serve(topics, roster.pendulums)
+        return wanted._replace(stale=sorted(ever.difference(*wanted)))
+
+    def _adopt(self, roster: Roster, topics: Topics, filters: Filters) -> None:
+        gone = self.pendulums.keys() - roster.pendulums.keys()
+        self.roster, self.pendulums, self._topics = roster, roster.pendulums, topics
+        self._worker_set.follow({name: p.settings for name, p in self.pendulums.items()})
+        for name in gone:
+            self.link.retain(topics.of(name, "posterior"), "")
+            self.metrics.update_seconds.remove(name)
+        self.link.subscribe(filters)
+        names = json.dumps(list(self.pendulums))
+        self.link.retain(topics.of_daemon(self._client_id, "pendulums"), names)
+        self.changed.send()
+
+    def _new_worker(self, name: str) -> Worker:
+        interval, durations = self.settings.checkpoint_interval, self.metrics.update_seconds
+        observe = durations.labels(name).observe
+        return Worker(name, self._journal, self._pool, interval, self._save, self._publish, observe)
+
+    def _publish(self, name: str, summary: str) -> None:
+        self.link.retain(self._topics.of(name, "posterior"), summary)
+        self.changed.send()
+
+    async def _write(self, job: Callable[..., Result], *arguments: object) -> Result:
+        if self._closed:
+            raise StorageError("The daemon is stopping.")
+        return await asyncio.get_running_loop().run_in_executor(self._writer, job, *arguments)
 
     def _storage_problems(self) -> list[str]:
         found = [self._storage_problem, *(worker.problem for worker in self.workers.values())]
@@ -155,10 +195,9 @@ class Service:
                 await asyncio.sleep(GATHER_SECONDS)
 
     async def _commit(self, deliveries: Sequence[Delivery]) -> list[Receipt]:
-        loop = asyncio.get_running_loop()
         while True:
             try:
-                receipts = await loop.run_in_executor(self._writer, self._intake.commit, deliveries)
+                receipts = await self._write(self._intake.commit, deliveries)
             except StorageError as error:
                 self._storage_problem = (
                     f"{error} Messages wait at the broker until a write succeeds."
@@ -176,6 +215,7 @@ class Service:
         (worker.outcomes if worker else self.metrics.strangers)[receipt.outcome] += 1
         if worker and receipt.outcome == "accepted":
             worker.last_crossing = receipt.crossing_arrival or worker.last_crossing
+            worker.latest_command = receipt.command or worker.latest_command
             worker.announce()
         elif worker:
             worker.refresh()
@@ -195,18 +235,22 @@ class Service:
             with self._journal.transaction():
                 self._journal.save_checkpoint(pendulum, checkpoint)
 
-        await asyncio.get_running_loop().run_in_executor(self._writer, write)
+        await self._write(write)
+
+
+def _topics(settings: DaemonSettings, roster: Roster) -> Topics:
+    return Topics(settings.base, {name: p.source.topic for name, p in roster.pendulums.items()})
 
 
 @contextlib.asynccontextmanager
 async def running(
     settings: DaemonSettings,
-    pendulums: Sequence[Pendulum],
+    roster: Roster,
     serve: Callable[[Service], contextlib.AbstractAsyncContextManager[str]],
 ) -> AsyncIterator[Service]:
     """`serve` offers the service over HTTP, and gives its URL."""
     endpoint = resolve(settings)
-    topics = Topics(settings.base, {p.name: p.source.topic for p in pendulums})
+    _topics(settings, roster)  # A clash is refused before anything starts.
     broker = None if settings.broker else EmbeddedBroker(settings, endpoint)
     async with contextlib.AsyncExitStack() as stack:
         journal = stack.enter_context(Journal(settings.state_directory))
@@ -215,7 +259,7 @@ async def running(
             await broker.start()
             stack.push_async_callback(broker.close_door, 1)  # It first passes on our last words.
             endpoint = broker.endpoint
-        service = Service(settings, pendulums, topics, endpoint, journal, broker)
+        service = Service(settings, roster, endpoint, journal, broker)
         service.url = await stack.enter_async_context(serve(service))
         log.info("State in %s. Live page and metrics at %s/", journal.directory, service.url)
         await stack.enter_async_context(service._working())

@@ -6,15 +6,17 @@ import logging
 import random
 import time
 from collections import Counter
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
 from typing import TypeVar
 
 from penduwatch.daemon.update_pool import UpdatePool
+from penduwatch.pendulum.analysis import LengthPoint
 from penduwatch.pendulum.estimator import Estimator
 from penduwatch.pendulum.summary import Summary
 from penduwatch.store.database import Checkpoint, StorageError, Store
 from penduwatch.store.reader import JournalReader
+from penduwatch.tasks import Signal
 
 log = logging.getLogger(__name__)
 
@@ -42,12 +44,16 @@ class Worker:
         self.name = name
         self.summary: Summary | None = None
         self.summary_json = ""
+        self.points: Sequence[LengthPoint] = ()
+        self.shown = Signal()
         self.problem: str | None = None
         self.outcomes: Counter[str] = Counter()
         self.backlog = 0
         self._store, self._pool, self._interval = store, pool, checkpoint_interval
         self._save, self._publish, self._observe = save, publish, observe
-        self.last_crossing = store.last_crossing_arrival(store.series(name))
+        series = store.series(name)
+        self.last_crossing = store.last_crossing_arrival(series)
+        self.latest_command = store.latest_command(series)
         self._reader: JournalReader | None = None
         self._wake, self._busy = asyncio.Event(), asyncio.Lock()
         self._stopping = self._stale = False
@@ -149,7 +155,10 @@ class Worker:
 
     def _show(self, summary: Summary) -> None:
         self.summary, self.summary_json = summary, json.dumps(summary, allow_nan=False)
+        assert self._reader
+        self.points = self._reader.estimator.measured_points()
         self._publish(self.name, self.summary_json)
+        self.shown.send()
 
     async def _count_towards_checkpoint(self, reader: JournalReader, applied: int) -> None:
         self._unsaved += applied

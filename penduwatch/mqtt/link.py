@@ -8,6 +8,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from itertools import islice
+from typing import NamedTuple
 
 from penduwatch.errors import quoted
 from penduwatch.mqtt.connection import (
@@ -31,6 +32,14 @@ INBOX_MESSAGES, INBOX_BYTES = 1000, 8_000_000
 PENDING_NOTICES = 256
 
 
+class Filters(NamedTuple):
+    """The broker may refuse the `optional` ones. `stale` ones may linger in its session."""
+
+    needed: Sequence[str] = ()
+    optional: Sequence[str] = ()
+    stale: Sequence[str] = ()
+
+
 class Link:
     """`problem` is None while connected and subscribed, and else says why not.
 
@@ -42,9 +51,6 @@ class Link:
         endpoint: Endpoint,
         client_id: str,
         state_topic: str,
-        subscriptions: Sequence[str],
-        optional: Sequence[str] = (),
-        stale: Sequence[str] = (),
         on_subscribed: Callable[[], None] = lambda: None,
     ) -> None:
         self.problem: str | None = f"Not yet connected to {endpoint}."
@@ -52,7 +58,7 @@ class Link:
         self.forbidden: set[str] = set()
         self._on_subscribed = on_subscribed
         self._endpoint, self._client_id, self._state_topic = endpoint, client_id, state_topic
-        self._subscriptions, self._optional, self._stale = subscriptions, optional, stale
+        self._filters = Filters()
         self._connection: Connection | None = None
         self._inbox: list[Delivery] = []
         self._inbox_bytes = 0
@@ -61,6 +67,11 @@ class Link:
         self._notices: deque[tuple[str, str]] = deque(maxlen=PENDING_NOTICES)
         self._received, self._room, self._to_send = (asyncio.Event() for _ in range(3))
         self._room.set()
+
+    def subscribe(self, filters: Filters) -> None:
+        """In place of those before, now and on each later connection."""
+        self._filters = filters
+        self._to_send.set()
 
     def retain(self, topic: str, payload: str) -> None:
         """Only a topic's latest payload is sent, and it is sent again on each connection."""
@@ -125,14 +136,7 @@ class Link:
                 self._connection = None
 
     async def _serve(self, connection: Connection) -> None:
-        for topic in self._stale:
-            connection.unsubscribe(topic)
-        refused = await connection.subscribe([*self._optional, *self._subscriptions])
-        if needed := [topic for topic in refused if topic not in self._optional]:
-            raise BrokerError(
-                f"{self._endpoint} refused the subscription to {', '.join(needed[:3])}. "
-                "Let this user read it in the broker's ACL."
-            )
+        subscribed = await self._subscribe(connection, Filters())
         self._on_subscribed()
         self.problem = None
         self.connections += 1
@@ -142,6 +146,21 @@ class Link:
         self._to_send.set()
         while await self._to_send.wait():
             await connection.publish_all(self._next_to_send())
+            while subscribed is not self._filters:
+                subscribed = await self._subscribe(connection, subscribed)
+
+    async def _subscribe(self, connection: Connection, before: Filters) -> Filters:
+        filters, had = self._filters, {*before.optional, *before.needed}
+        for topic in sorted({*filters.stale} - {*before.stale}):
+            connection.unsubscribe(topic)
+        new = [topic for topic in (*filters.optional, *filters.needed) if topic not in had]
+        refused = await connection.subscribe(new) if new else []
+        if needed := [topic for topic in refused if topic not in filters.optional]:
+            raise BrokerError(
+                f"{self._endpoint} refused the subscription to {', '.join(needed[:3])}. "
+                "Let this user read it in the broker's ACL."
+            )
+        return filters
 
     def _next_to_send(self) -> list[tuple[str, str, bool]]:
         share = MAX_IN_FLIGHT // 2

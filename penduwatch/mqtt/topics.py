@@ -6,6 +6,8 @@ from typing import Literal, NamedTuple
 from penduwatch.errors import InputError
 
 INPUTS = ("crossing", "command")
+# The one filter for a broker that keeps no order between filters.
+EVERYTHING = "#"
 
 
 class Route(NamedTuple):
@@ -39,11 +41,6 @@ class Topics:
     def subscriptions(self, own_only: bool) -> list[str]:
         names = self._names if own_only else ["+"]
         return [*(self.of(name, kind) for name in names for kind in INPUTS), *self._custom]
-
-    def everything(self) -> str:
-        """One filter for all of them, for a broker that keeps no order between filters."""
-        inside = all(topic.startswith(f"{self._base}/") for topic in self._custom)
-        return f"{self._base}/#" if inside else "#"
 
     def route(self, topic: str) -> Route | None:
         if topic in self._custom:

@@ -103,6 +103,14 @@ class Estimator:
         """Empty unless there are two lengths or more."""
         return self._analysis.findings().points
 
+    def measured_points(self) -> Sequence[LengthPoint]:
+        """The same, with the point of a single length too."""
+        found = self._analysis.findings()
+        if found.points or not found.informed:
+            return found.points
+        period, sd = found.period["mean"], found.period["sd"]
+        return [LengthPoint(found.length, period**2, 2 * period * sd, period**2)]
+
     def save(self) -> bytes:
         """Lines of JSON, then the filter's arrays."""
         lines = [_adapter(type(part)).dump_json(part) for part in self._parts()]

@@ -19,11 +19,11 @@ def write_csv(
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow([*HEADER, *optional])
     for c, arrival in rows:
-        run, more = c.run and _guarded(c.run), (getattr(c, name) for name in optional)
+        run, more = c.run and guarded(c.run), (getattr(c, name) for name in optional)
         writer.writerow([run, c.seq, c.t, c.unit, c.edge, c.blocked, c.release, arrival, *more])
 
 
-def _guarded(run: str) -> str:
+def guarded(run: str) -> str:
     """Keeps a spreadsheet from seeing a formula, and our reader a comment or spare spaces."""
     before = not run[0].isalnum() or " #" in run or " //" in run
     after = run.endswith((" ", GUARD))

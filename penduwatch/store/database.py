@@ -69,6 +69,13 @@ class Entry(NamedTuple):
     body: str
 
 
+class LatestCommand(NamedTuple):
+    """Tells sensors that name their own runs when to begin another, and of which length."""
+
+    entry: int = 0
+    length_m: float | None = None
+
+
 @dataclass
 class Drops:
     """What a series' journal did not take. The latest refusal came after entry `refused_after`."""
@@ -218,6 +225,10 @@ class Store:
         sql = "SELECT arrival FROM journal WHERE pendulum = ? AND body LIKE '[%' ORDER BY id DESC"
         rows = self.query(f"{sql} LIMIT 1", series.pendulum)
         return rows[0][0] if rows else None
+
+    def latest_command(self, series: Series) -> LatestCommand:
+        rows = self.query("SELECT value FROM meta WHERE key = ?", f"command {series.pendulum}")
+        return LatestCommand(*json.loads(rows[0][0]) if rows else ())
 
     def checkpoint(self, series: Series) -> Checkpoint | None:
         """Raises ValueError if it is damaged."""

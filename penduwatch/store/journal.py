@@ -19,6 +19,7 @@ from penduwatch.store.database import (
     FORMAT_VERSION,
     MIGRATIONS,
     Checkpoint,
+    LatestCommand,
     StorageError,
     Store,
     has_foreign_log,
@@ -111,13 +112,20 @@ class Journal(Store):
         self.remember("client_id", client_id)
         return client_id
 
-    def append(self, pendulum: int, arrival: float, delivery: int, message: Message) -> None:
+    def append(
+        self, pendulum: int, arrival: float, delivery: int, message: Message
+    ) -> LatestCommand | None:
         sql = "INSERT INTO journal (pendulum, arrival, delivery, body) VALUES (?, ?, ?, ?)"
         entry = self.execute(sql, pendulum, arrival, delivery, to_body(message)).lastrowid
+        if isinstance(message, list):
+            return None
         if message == "reset":
             sql = "INSERT INTO resets SELECT id, ?, settings FROM pendulums WHERE id = ?"
             self.execute(sql, entry, pendulum)
             self.execute("DELETE FROM seen WHERE pendulum = ?", pendulum)
+        command = LatestCommand(entry or 0, None if message == "reset" else message.length_m)
+        self.remember(f"command {pendulum}", command)
+        return command
 
     def save_checkpoint(self, pendulum: int, checkpoint: Checkpoint) -> None:
         entry, skipped, state = checkpoint

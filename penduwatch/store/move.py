@@ -53,4 +53,6 @@ def _forget(name: str, journal: Journal) -> None:
     for table in _TABLES:
         sql = f"DELETE FROM {table} WHERE pendulum = (SELECT id FROM pendulums WHERE name = ?)"
         journal.execute(sql, name)
+    sql = "DELETE FROM meta WHERE key = (SELECT 'command ' || id FROM pendulums WHERE name = ?)"
+    journal.execute(sql, name)
     journal.execute("DELETE FROM pendulums WHERE name = ?", name)

@@ -1,1 +1,1 @@
-"""What the daemon serves over HTTP: the routes and the live page."""
+"""What the daemon serves over HTTP: the API, the live page and the lab's pages."""

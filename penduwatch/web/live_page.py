@@ -1,15 +1,9 @@
 """The live page: every pendulum of a daemon, and the result of one."""
 
 import asyncio
-import base64
 import contextlib
-import hashlib
 import shlex
-import time
-from pathlib import Path
-from typing import NamedTuple
 
-import jinja2
 from markupsafe import Markup
 
 from penduwatch.daemon.config import DaemonSettings, Pendulum
@@ -17,70 +11,39 @@ from penduwatch.daemon.service import Service
 from penduwatch.daemon.worker import Worker
 from penduwatch.mqtt.endpoint import Endpoint
 from penduwatch.mqtt.topics import Topics
-from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.summary import Summary
 from penduwatch.views import pages
+from penduwatch.web.rendering import bench, render
 
 PATIENCE_SECONDS = 1.0
 REMEMBERED_RESULTS = 32
-
-_FOLDER = Path(__file__).with_name("templates")
-_SCRIPT = (_FOLDER / "live.js").read_text("utf-8")
-_SCRIPT_DIGEST = base64.b64encode(hashlib.sha256(_SCRIPT.encode()).digest()).decode()
-_POLICY = f"connect-src 'self'; script-src 'sha256-{_SCRIPT_DIGEST}'"
-_TEMPLATES = pages.TEMPLATES.overlay(loader=jinja2.FileSystemLoader([_FOLDER, pages.FOLDER]))
-
-
-class Listing(NamedTuple):
-    """A pendulum on the live page. `silence` is the seconds since its last crossing."""
-
-    name: str
-    settings: Settings
-    caption: str
-    summary: Summary | None
-    silence: float | None
-
-    @property
-    def is_quiet(self) -> bool:
-        period = self.summary["period"]["mean"] if self.summary else 0
-        patience = max(10, 3 * period * (self.settings.periods_per_event or 2))
-        return self.silence is None or self.silence > patience
 
 
 class LivePage:
     """Charts are drawn only for someone who looks, and once for each summary."""
 
     def __init__(self, service: Service) -> None:
-        self._service, self._pendulums, self._base = (
-            service,
-            service.pendulums,
-            service.settings.base,
-        )
+        self._service, self._base = service, service.settings.base
         self._results: dict[str, tuple[Summary, Markup]] = {}
 
     async def __call__(self, name: str | None) -> str:
         """For the pendulum named, or else the first."""
-        service, name = self._service, name or next(iter(self._pendulums))
+        service, name = self._service, name or next(iter(self._service.pendulums), "")
         shown, commands = None, []
-        if name in self._pendulums:
+        if pendulum := service.pendulums.get(name):
             shown = await self._result(service.workers[name])
-            commands = self._commands(self._pendulums[name], service.endpoint)
-        listings = {key: self._listing(worker) for key, worker in service.workers.items()}
+            commands = self._commands(pendulum, service.endpoint)
+        listings = {key: bench(service, key) for key in service.pendulums}
         return await asyncio.to_thread(
-            _TEMPLATES.get_template("live.html").render,
+            render,
+            "live.html",
             listings=listings.values(),
             chosen=listings.get(name),
+            caption=pendulum and pendulum.caption,
             shown=shown,
             problems=service.problems(),
             commands=commands,
-            script=Markup(_SCRIPT),
-            policy=_POLICY,
         )
-
-    def _listing(self, worker: Worker) -> Listing:
-        pendulum = self._pendulums[worker.name]
-        silence = worker.last_crossing and time.time() - worker.last_crossing
-        return Listing(worker.name, pendulum.settings, pendulum.caption, worker.summary, silence)
 
     async def _result(self, worker: Worker) -> Markup | None:
         """During a slow update, the one from before."""

@@ -5,27 +5,12 @@ import re
 import signal
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from tests.rig import COMMAND, GARCHING, TABLE_1, Process, fit, need, penduwatch, until
+from tests.rig import COMMAND, GARCHING, TABLE_1, Process, fit, penduwatch, until
 from tests.swings import beats
 
 SCRIPT = "<script>document.title='run'</script><img src=x>"
-LOOPBACK_ONLY = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture
-def page():
-    """`errors` gathers the console's errors, and `asked` every address fetched."""
-    program = need("chromium")
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=program, args=LOOPBACK_ONLY).new_page()
-        page.errors, page.asked = [], []
-        page.on("console", lambda line: line.type == "error" and page.errors.append(line.text))
-        page.on("pageerror", lambda error: page.errors.append(str(error)))
-        page.on("request", lambda request: page.asked.append(request.url))
-        yield page
 
 
 def chart(page, title):
@@ -66,7 +51,7 @@ def test_the_page_follows_mqtt_and_outlasts_a_restart(rig, page):
     broker.kill()
     expect(page.locator("main .alert")).to_contain_text("mqtt://127.0.0.1")
     assert page.errors == []
-    assert {url.rstrip("/") for url in page.asked} == {daemon.http}
+    assert {url[: len(daemon.http) + 1] for url in page.asked} == {daemon.http + "/"}
 
 
 def test_a_run_name_stays_text_and_a_quiet_sensor_shows(rig, page, tmp_path):

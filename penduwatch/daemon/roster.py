@@ -1,0 +1,106 @@
+"""Which pendulums a daemon serves: those of its settings, and what was changed over HTTP."""
+
+import dataclasses
+import secrets
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from penduwatch.daemon.config import Pendulum
+from penduwatch.errors import ConflictError, InputError, quoted
+from penduwatch.pendulum.settings import check_pendulum_name
+
+MAX_ADDED = 100
+
+Values = Mapping[str, Any]
+
+
+class Roster:
+    """Never changes: each method gives a new one, or raises InputError. `stored` is plain JSON:
+
+    added   for each pendulum that came over HTTP, a salt that sets it apart from namesakes
+    edits   for each pendulum and key, the new value and the configured one that it replaced
+    common  the values that a pendulum added later starts with
+
+    An edit lapses when its configured value changes, so whoever spoke last is heard.
+    """
+
+    def __init__(
+        self,
+        configured: Sequence[Pendulum],
+        flags: Values | None = None,
+        stored: Values | None = None,
+    ) -> None:
+        self._configured = {pendulum.name: pendulum for pendulum in configured}
+        self._flags, stored = flags or {}, stored or {}
+        self.common: Values = stored.get("common", {})
+        self._added: Values = stored.get("added", {})
+        self._edits = {
+            name: {key: edit for key, edit in edits.items() if self._stands(name, key, edit[1])}
+            for name, edits in stored.get("edits", {}).items()
+        }
+        self.stored = {"added": self._added, "edits": self._edits, "common": self.common}
+        self.pendulums = {name: self._build(name) for name in {**self._configured, **self._added}}
+
+    def salt(self, name: str) -> str:
+        return str(self._added.get(name, ""))
+
+    def with_stored(self, stored: Values) -> "Roster":
+        return Roster([*self._configured.values()], self._flags, stored)
+
+    def adding(self, name: str, values: Values) -> "Roster":
+        if check_pendulum_name(name) in self.pendulums:
+            raise ConflictError(f"There is a pendulum {quoted(name)} already.")
+        if len(self._added) >= MAX_ADDED:
+            raise ConflictError(f"Up to {MAX_ADDED} can be added here. Delete one first.")
+        if values.get("length") is None:
+            raise InputError("'length' is required, in metres.")
+        added = {**self._added, name: secrets.token_hex(8)}
+        edits = {**self._edits, name: self._as_edits(name, {**self.common, **values})}
+        return self.with_stored({**self.stored, "added": added, "edits": edits})
+
+    def editing(self, name: str | None, values: Values) -> "Roster":
+        """With no name, all of them and those still to come. None restores a key's default."""
+        stored = {**self.stored, "edits": (edits := dict(self._edits))}
+        for each in self.pendulums if name is None else [self._known(name)]:
+            edits[each] = {**edits.get(each, {}), **self._as_edits(each, values)}
+        if name is None:
+            stored["common"] = common = _given({**self.common, **values})
+            Pendulum.from_values("trial", {"length": 1, **common})
+        return self.with_stored(stored)
+
+    def without(self, name: str) -> "Roster":
+        if self._known(name) in self._configured:
+            raise ConflictError(f"{quoted(name)} is in the daemon's settings. Remove it there.")
+        added, edits = (
+            {k: v for k, v in m.items() if k != name} for m in (self._added, self._edits)
+        )
+        return self.with_stored({**self.stored, "added": added, "edits": edits})
+
+    def _known(self, name: str) -> str:
+        if name not in self.pendulums:
+            raise ConflictError(f"{quoted(name)} has just been deleted.")
+        return name
+
+    def _beneath(self, name: str) -> Values:
+        return self._configured[name].values if name in self._configured else self._flags
+
+    def _stands(self, name: str, key: str, replaced: object) -> bool:
+        return name not in self._configured or self._beneath(name).get(key) == replaced
+
+    def _as_edits(self, name: str, values: Values) -> dict[str, list[Any]]:
+        return {key: [value, self._beneath(name).get(key)] for key, value in values.items()}
+
+    def _build(self, name: str) -> Pendulum:
+        configured = self._configured.get(name)
+        edits = {key: value for key, (value, _) in self._edits.get(name, {}).items()}
+        if configured and not edits:
+            return configured
+        try:
+            pendulum = Pendulum.from_values(name, _given({**self._beneath(name), **edits}))
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        return dataclasses.replace(pendulum, caption=configured.caption if configured else "")
+
+
+def _given(values: Values) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}

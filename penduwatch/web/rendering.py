@@ -1,0 +1,35 @@
+"""From the daemon's state to HTML."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from aiohttp import web
+
+from penduwatch.daemon.service import Service
+from penduwatch.views import pages
+from penduwatch.views.classroom import Bench
+
+_FOLDER = Path(__file__).with_name("templates")
+_TEMPLATES = pages.TEMPLATES.overlay(loader=jinja2.FileSystemLoader([_FOLDER, pages.FOLDER]))
+_POLICY = "connect-src 'self'; script-src 'self'; media-src blob:; form-action 'none'"
+
+
+def render(template: str, **values: Any) -> str:
+    return _TEMPLATES.get_template(template).render(values, policy=_POLICY)
+
+
+def html(text: str, status: int = 200, may_be_framed: bool = False) -> web.Response:
+    """In another site's frame, a visitor could be tricked into pressing a page's buttons."""
+    headers = {} if may_be_framed else {"X-Frame-Options": "DENY"}
+    response = web.Response(text=text, status=status, content_type="text/html", headers=headers)
+    response.enable_compression()
+    return response
+
+
+def bench(service: Service, name: str) -> Bench:
+    pendulum, worker = service.pendulums[name], service.workers[name]
+    silence = worker.last_crossing and time.time() - worker.last_crossing
+    label = pendulum.label or name
+    return Bench(name, label, pendulum.settings, worker.summary, worker.points, silence)

@@ -1,0 +1,119 @@
+"""The HTTP server: its read-only routes, and what holds for every answer."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import AsyncIterator
+from pathlib import Path
+
+from aiohttp import web
+from aiohttp.http_exceptions import HttpProcessingError
+from aiohttp.typedefs import Handler
+from prometheus_client import generate_latest
+
+from penduwatch.daemon.service import Service
+from penduwatch.errors import ConflictError, InputError, PenduwatchError
+from penduwatch.mqtt.settings import split_address
+from penduwatch.store.database import StorageError
+from penduwatch.web import class_page, lab_pages, writes
+from penduwatch.web.feeds import Feeds
+from penduwatch.web.guard import Guard, Refusal
+from penduwatch.web.live_page import LivePage
+from penduwatch.web.rendering import html
+
+METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+HEADERS = {
+    "Cache-Control": "no-store",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
+
+# aiohttp would quote a malformed request in the log, with any token in it.
+_log = logging.getLogger(__name__)
+_log.addFilter(lambda line: not isinstance(line.exc_info and line.exc_info[1], HttpProcessingError))
+
+
+def make_app(service: Service, token: str | None) -> web.Application:
+    guard, feeds = Guard(service, token), Feeds()
+    app = web.Application(middlewares=[_answer])
+    app.add_routes(_reads(service, guard))
+    app.add_routes(writes.routes(service, guard))
+    app.add_routes(class_page.routes(service, feeds))
+    if token:
+        app.add_routes(lab_pages.routes(service, guard, feeds))
+    return app
+
+
+@contextlib.asynccontextmanager
+async def serve(service: Service, token: str | None = None) -> AsyncIterator[str]:
+    """Gives the URL, with the port that was picked if `http` asked for port 0."""
+    address, app = service.settings.http, make_app(service, token)
+    runner = web.AppRunner(
+        app, access_log=None, logger=_log, shutdown_timeout=0.5, auto_decompress=False
+    )
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, *split_address(address)).start()
+        except OSError as error:
+            raise PenduwatchError(
+                f"Cannot serve HTTP on {address}: {error.strerror}. Choose another --http."
+            ) from None
+        yield f"http://{address.rpartition(':')[0]}:{runner.addresses[0][1]}"
+    finally:
+        await runner.cleanup()
+
+
+@web.middleware
+async def _answer(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        response = await handler(request)
+    except Refusal as refusal:
+        response = refusal.response
+    except InputError as error:
+        response = Refusal(409 if isinstance(error, ConflictError) else 400, str(error)).response
+    except StorageError as error:
+        response = Refusal(503, str(error), {"Retry-After": "1"}).response
+    if not response.prepared:
+        response.headers.update(HEADERS)
+    return response
+
+
+def _reads(service: Service, guard: Guard) -> web.RouteTableDef:
+    workers, page, table = service.workers, LivePage(service), web.RouteTableDef()
+    scripts = {path.name: path.read_bytes() for path in Path(__file__).parent.glob("static/*.js")}
+
+    @table.get("/")
+    async def live(request: web.Request) -> web.Response:
+        name = request.query.get("pendulum")
+        status = 404 if name and name not in workers else 200
+        return html(await page(name), status, may_be_framed=True)
+
+    @table.get("/static/{file}")
+    async def script(request: web.Request) -> web.Response:
+        if (body := scripts.get(request.match_info["file"])) is None:
+            raise web.HTTPNotFound
+        return web.Response(body=body, content_type="text/javascript", charset="utf-8")
+
+    @table.get("/metrics")
+    async def metrics(_request: web.Request) -> web.Response:
+        body = await asyncio.to_thread(generate_latest, service.metrics.registry)
+        return web.Response(body=body, headers={"Content-Type": METRICS_TYPE})
+
+    @table.get("/healthz")
+    async def health(_request: web.Request) -> web.Response:
+        found = service.problems()
+        return web.Response(text="\n".join(found or ["ok"]) + "\n", status=503 if found else 200)
+
+    @table.get("/api/pendulums")
+    async def summaries(_request: web.Request) -> web.Response:
+        ready = (worker.summary_json for worker in workers.values() if worker.summary)
+        return web.json_response(text=f"[{', '.join(ready)}]")
+
+    @table.get("/api/pendulums/{name}")
+    async def summary(request: web.Request) -> web.Response:
+        if not (worker := workers[guard.known(request)]).summary:
+            raise Refusal(503, "Still loading. Try again shortly.")
+        return web.json_response(text=worker.summary_json)
+
+    return table

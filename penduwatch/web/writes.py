@@ -1,0 +1,74 @@
+"""The routes that change something."""
+
+from typing import Any
+
+from aiohttp import web
+
+from penduwatch.daemon.payloads import is_reset
+from penduwatch.daemon.service import Service
+from penduwatch.errors import InputError
+from penduwatch.pendulum.crossing import parse_json
+from penduwatch.web.guard import OWNER, Guard, Refusal
+
+# So that a read right after a change finds a summary, unless there is much to recompute.
+FIRST_SUMMARY_SECONDS = 2
+
+
+def routes(service: Service, guard: Guard) -> web.RouteTableDef:
+    table = web.RouteTableDef()
+
+    async def settings_in(request: web.Request) -> dict[str, Any]:
+        values = parse_json(await guard.body(request, guard.admit(request)))
+        if not isinstance(values, dict):
+            raise InputError('Send an object of settings, like {"name": "bench", "length": 1}.')
+        return values
+
+    async def described(name: str, status: int = 200) -> web.Response:
+        values = {"name": name, **service.pendulums[name].values, "token": guard.bench_token(name)}
+        await service.workers[name].shown.wait_past(0, FIRST_SUMMARY_SECONDS)
+        return web.json_response(values, status=status)
+
+    @table.post("/api/pendulums")
+    async def add(request: web.Request) -> web.Response:
+        values = await settings_in(request)
+        if not isinstance(name := values.pop("name", None), str):
+            raise InputError("'name' is required, as text.")
+        await service.change(lambda roster: roster.adding(name, values))
+        return await described(name, 201)
+
+    @table.patch("/api/pendulums")
+    async def edit_all(request: web.Request) -> web.Response:
+        values = await settings_in(request)
+        await service.change(lambda roster: roster.editing(None, values))
+        return web.json_response(service.roster.common)
+
+    @table.patch("/api/pendulums/{name}")
+    async def edit(request: web.Request) -> web.Response:
+        values, name = await settings_in(request), guard.known(request)
+        if values.pop("name", name) != name:
+            raise InputError("A name cannot change, since topics hold it. Set 'label'.")
+        await service.change(lambda roster: roster.editing(name, values))
+        return await described(name)
+
+    @table.delete("/api/pendulums/{name}")
+    async def delete(request: web.Request) -> web.Response:
+        await guard.body(request, guard.admit(request))
+        name = guard.known(request)
+        await service.change(lambda roster: roster.without(name), archive=[name])
+        return web.json_response({"archived": name})
+
+    @table.post("/api/pendulums/{name}/{kind:crossings|command}")
+    async def send(request: web.Request) -> web.Response:
+        limits = guard.admit(request, request.match_info["name"])
+        name, kind = guard.known(request), request.match_info["kind"].removesuffix("s")
+        payload = await guard.body(request, limits)
+        if limits is not OWNER and kind == "command" and is_reset(payload):
+            raise Refusal(403, "A bench's token cannot reset it.")
+        receipt = await service.post(name, kind, payload)
+        if not receipt or receipt.outcome == "rejected":
+            guard.known(request)
+            raise InputError(receipt.reason if receipt else "It belongs to another daemon.")
+        entry = {"entry": receipt.command.entry} if receipt.command else {}
+        return web.json_response({"outcome": receipt.outcome, **entry})
+
+    return table

@@ -1,0 +1,43 @@
+"""Chromium, which can reach nothing but loopback."""
+
+import time
+
+from tests.rig import need
+
+LOOPBACK_ONLY = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+
+
+def launch(playwright, *flags):
+    args = [*LOOPBACK_ONLY, *flags]
+    return playwright.chromium.launch(executable_path=need("chromium"), args=args)
+
+
+def watched(page):
+    """`errors` gathers the console's errors, and `asked` every address fetched."""
+    page.errors, page.asked = [], []
+    page.on("console", lambda line: line.type == "error" and page.errors.append(line.text))
+    page.on("pageerror", lambda error: page.errors.append(str(error)))
+    page.on("request", lambda request: page.asked.append(request.url))
+    return page
+
+
+class Finger:
+    """Presses the tap page's button. Each event is stamped as the system would, but ahead of time."""
+
+    def __init__(self, page):
+        self.page, self.began = page, time.time()
+        self.devtools = page.context.new_cdp_session(page)
+        box = page.locator("#tap").bounding_box()
+        self.place = {"x": box["x"] + box["width"] / 2, "y": box["y"] + box["height"] / 2}
+
+    def tap(self, *times):
+        for t in times:
+            for kind, points, late in (("touchStart", [self.place], 0), ("touchEnd", [], t % 0.2)):
+                event = {"type": kind, "touchPoints": points, "timestamp": self.began + t + late}
+                self.devtools.send("Input.dispatchTouchEvent", event)
+
+    def space(self, *times):
+        for t in times:
+            for kind, held in (("keyDown", False), ("keyDown", True), ("keyUp", False)):
+                key = {"type": kind, "key": " ", "code": "Space", "text": " ", "autoRepeat": held}
+                self.devtools.send("Input.dispatchKeyEvent", {**key, "timestamp": self.began + t})
