@@ -69,7 +69,8 @@ def summarise(name: str, settings: Settings, findings: Findings, sensor: Sensor)
         side = "above" if g["mean"] > local["g"] else "below"
         cure = (
             f"A length of {local['implied_length']:.4g} m instead of {findings.length:g} m would "
-            "explain it: measure from the pivot to the centre of the bob, and give 'length_sd'."
+            "explain it: measure from the pivot to the centre of the bob"
+            + ("." if settings.length_sd else ", and give 'length_sd'.")
         )
         if findings.offset:
             cure = "No offset explains it. Check the ruler, the clock and the count of periods."

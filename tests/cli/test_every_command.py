@@ -11,7 +11,7 @@ COMMANDS = [command.callback.__name__ for command in app.registered_commands]
 
 
 def test_every_command_helps_and_works(rig, tmp_path, request):
-    ran = {"run"}
+    ran = {"run", "lab"}
 
     def do(name, *arguments):
         ran.add(name)
@@ -38,6 +38,9 @@ def test_every_command_helps_and_works(rig, tmp_path, request):
     do("backup", tmp_path / "backup", *state)
     do("restore", tmp_path / "backup", *state)
     do("move", "pendulum", "--to", tmp_path / "moved", *state)
+    lab = rig.lab("--public-url", "http://lab.test")
+    lab.add("bench", length=1)
+    assert "<svg" in lab.ask("GET", "/lab/benches", token=lab.token)[1]
     if request.config.getoption("every_command"):  # Else their own tests run them.
         assert "9.11 ± 0.24" in do("demo")
         do("reproduce", "--out", tmp_path / "paper")

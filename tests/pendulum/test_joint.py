@@ -32,9 +32,7 @@ def test_its_interval_holds_with_scatter_and_blunders(count, scatter):
         g *= 1 + (random.random(count) < 0.05) * random.normal(0, 0.1, count)
         low, high = join([Measurement(*pair, 0) for pair in zip(g, sd, strict=True)]).g["ci95"]
         held += low < G < high
-    print(count, scatter, held / 300)
-    # So few benches cannot show a scatter three times the usual one.
-    assert held / 300 > (0.85 if count < 12 and scatter == 0.1 else 0.92)
+    assert held / 300 > 0.92
 
 
 def test_blunders_are_left_out_but_a_split_class_is_not_decided():

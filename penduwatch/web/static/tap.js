@@ -13,7 +13,7 @@ function tap(event) {
   event.preventDefault();
   bench.send({ t: Math.round(event.timeStamp * 10) / 1e4 });
   count(taps + 1);
-  button.animate({ opacity: [0.5, 1] }, 150);
+  if (!matchMedia("(prefers-reduced-motion)").matches) button.animate({ opacity: [0.5, 1] }, 150);
 }
 
 // On the way down: a click comes only when the finger lifts, after a while that varies.
