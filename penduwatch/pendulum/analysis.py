@@ -15,6 +15,8 @@ from penduwatch.smc.particles import Array, Parameters
 
 # Beyond this, one call for all of a move's draws outgrows the cache, and gains nothing.
 MOST_DRAWS_AT_ONCE = 4000
+# A particle that takes a fresh draw forgets its past. Moving more of them left g no steadier.
+ENOUGH_MOVED = 0.75
 
 
 class Passage(NamedTuple):
@@ -157,6 +159,7 @@ def make_filter(model: Model[Any], settings: Settings, number: int = 0) -> Filte
         move=move,
         moves=settings.moves,
         move_always=settings.move_always,
+        enough_moved=ENOUGH_MOVED if move == Independence(together=True) else 1,
     )
 
 

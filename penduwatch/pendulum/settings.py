@@ -11,8 +11,9 @@ from pydantic_core import ErrorDetails
 from penduwatch.errors import InputError, quoted
 from penduwatch.pendulum.crossing import TimeUnit
 
-# The timing model's particles each carry a whole normal distribution, so fewer do.
-USUAL_PARTICLES = {"timing": 500, "angle": 2500}
+# The timing model's particles each carry a whole normal distribution, so fewer do, and its
+# moves are dear. The fields' defaults are its own; these are the paper's.
+ANGLE_DEFAULTS = {"particles": 2500, "ess_threshold": 0.75}
 # In kg/m³. A balloon is no pendulum, and osmium has 22,600.
 AIR_DENSITY, LEAST_DENSITY, MOST_DENSITY = 1.2, 6, 25_000
 
@@ -107,19 +108,19 @@ class Settings(Checked):
     )
     method: Literal["smc", "sis"] = Field(default="smc", description="`sis` never resamples")
     particles: int = Field(
-        default=USUAL_PARTICLES["timing"],
+        default=500,
         ge=16,
         le=1_000_000,
-        description=f"Number of particles; the `angle` model has {USUAL_PARTICLES['angle']}",
+        description=f"Number of particles; the `angle` model has {ANGLE_DEFAULTS['particles']}",
     )
     seed: int = Field(default=0, ge=0, le=2**32 - 1, description="Seed of the random numbers")
     ess_threshold: float = Field(
-        default=0.75, ge=0, le=1, description="Resample when ESS / particles falls below this"
+        default=0.5, ge=0, le=1, description="Resample below this ESS / particles; `angle` has 0.75"
     )
     resampling: Literal["systematic", "stratified", "multinomial"] = Field(
         default="systematic", description="Resampling scheme"
     )
-    moves: int = Field(default=5, ge=0, le=100, description="Metropolis steps after resampling")
+    moves: int = Field(default=5, ge=0, le=100, description="Most Metropolis steps in a move")
     proposal: Literal["independent", "walk"] = Field(
         default="independent", description="Moves: fresh draws or a random walk; both adapt"
     )
@@ -132,9 +133,8 @@ class Settings(Checked):
 
     @model_validator(mode="before")
     @classmethod
-    def _particles_suit_the_model(cls, values: dict[str, Any]) -> dict[str, Any]:
-        angle = values.get("model") == "angle"
-        return {"particles": USUAL_PARTICLES["angle"], **values} if angle else values
+    def _defaults_suit_the_model(cls, values: dict[str, Any]) -> dict[str, Any]:
+        return {**ANGLE_DEFAULTS, **values} if values.get("model") == "angle" else values
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

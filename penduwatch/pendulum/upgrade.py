@@ -12,12 +12,12 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from penduwatch.pendulum.settings import USUAL_PARTICLES, Settings
+from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.timing.clock import Clock
 from penduwatch.pendulum.timing.rows import SUMS
 
 OLD_VERSION = 2
-OLD_PARTICLES = 2500
+OLD_DEFAULTS = {"particles": 2500, "ess_threshold": 0.75}
 LATER_SETTINGS = ("tick", "offset_sd", "bob_diameter", "bob_mass", "string_mass")
 # Seconds. A stopwatch's hundredths are drowned in the noise of the hand.
 HARMLESS_TICK = 0.01
@@ -27,10 +27,14 @@ def settings_of(header: bytes, settings: Settings) -> dict[str, Any] | None:
     """As today's header would list them; None unless the header is of the old version."""
     match json.loads(header):
         case [version, dict(saved)] if version == OLD_VERSION:
-            # The usual count has fallen since, and a script that gave none must still restore.
-            usual = OLD_PARTICLES, USUAL_PARTICLES[settings.model]
-            if (saved.get("particles"), settings.particles) == usual:
-                saved["particles"] = settings.particles
+            # A script that relied on a default must still restore.
+            for key, old in OLD_DEFAULTS.items():
+                now = Settings.model_fields[key].default
+                if settings.model == "timing" and (saved.get(key), getattr(settings, key)) == (
+                    old,
+                    now,
+                ):
+                    saved[key] = now
             return {key: Settings.model_fields[key].default for key in LATER_SETTINGS} | saved
     return None
 

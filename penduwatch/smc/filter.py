@@ -22,6 +22,10 @@ Observation_contra = TypeVar("Observation_contra", contravariant=True)
 LogLikelihood = Callable[[Array], Array]
 
 MAX_TEMPERING_STAGES = 200
+# What fresh draws from a fitted law reach on a smooth posterior.
+HOPED_ACCEPTANCE = 0.65
+# A stage leaves this share of the particles as its ESS, or this share of a low threshold.
+STAGE_ESS, STAGE_SHARE_OF_THRESHOLD = 0.375, 0.75
 
 
 class Model(Protocol[Observation_contra]):
@@ -50,8 +54,9 @@ class Filter(Generic[Observation]):
     """The posterior of a model's parameters, updated as observations come.
 
     `sis` only reweights. `smc` also resamples when the effective sample size falls below
-    `ess_threshold` of the particles, and then makes `moves` Metropolis steps. With `stratify`,
-    random numbers are spread evenly, which lowers the error; without, they are independent.
+    `ess_threshold` of the particles, and then makes `moves` Metropolis steps; or fewer, if at the
+    latest acceptance rate they would move `enough_moved` of the particles. With `stratify`, random
+    numbers are spread evenly, which lowers the error; without, they are independent.
     """
 
     def __init__(
@@ -67,6 +72,7 @@ class Filter(Generic[Observation]):
         moves: int = 5,
         move_always: bool = False,
         stratify: bool = True,
+        enough_moved: float = 1.0,
     ) -> None:
         if particles < 2 or moves < 0 or not 0 <= ess_threshold <= 1:
             raise ValueError("A Filter needs particles >= 2, moves >= 0, ess_threshold in 0..1.")
@@ -75,7 +81,8 @@ class Filter(Generic[Observation]):
         self._model = model
         self._count = particles
         self._least_ess = ess_threshold * particles if method == "smc" else 0.0
-        self._resampling = resampling
+        self._stage_ess = min(STAGE_ESS * particles, STAGE_SHARE_OF_THRESHOLD * self._least_ess)
+        self._resampling, self._enough_moved = resampling, enough_moved
         self._move = move or RandomWalk()
         self._moves = moves if method == "smc" else 0
         self._move_always = move_always
@@ -193,17 +200,16 @@ class Filter(Generic[Observation]):
         self, state: _State, before: LogLikelihood, after: LogLikelihood, new: Array
     ) -> None:
         """Carries `state` from one likelihood to the other, in stages if one step is too much."""
-        old, remaining, state.ess = state.log_likelihoods, 1.0, math.inf
+        old_share, state.ess = 1.0, math.inf
         for stage in range(MAX_TEMPERING_STAGES, 0, -1):
-            gain = _gain(old, new)
-            step = self._reweight(state, gain, remaining, self._least_ess / 2 if stage > 1 else 0)
-            remaining -= step
-            if not remaining:
+            current = state.log_likelihoods
+            step = self._reweight(state, _gain(current, new), self._stage_ess * (stage > 1))
+            if step == 1:
                 break
-            self._rejuvenate(
-                state, _blend(old, new, remaining), partial(_mix, before, after, remaining)
-            )
-            old, new = before(state.values), after(state.values)
+            old_share *= 1 - step
+            between = partial(_mix, before, after, old_share)
+            self._rejuvenate(state, _blend(current, new, 1 - step), between)
+            new = after(state.values)
         state.log_likelihoods = new
         if state.ess < self._least_ess and effective_sample_size(state.weights) < self._least_ess:
             self._rejuvenate(state, new, after)
@@ -211,12 +217,12 @@ class Filter(Generic[Observation]):
             self._rejuvenate(state, new, after, resampling=False)
         self._state = state
 
-    def _reweight(self, state: _State, gain: Array, step: float, least_ess: float) -> float:
-        """Applies as much of `step * gain` as leaves `least_ess`, and returns how much that was."""
-        log_weights = state.log_weights + step * gain
+    def _reweight(self, state: _State, gain: Array, least_ess: float) -> float:
+        """Applies as much of `gain` as leaves `least_ess`, and returns that share."""
+        log_weights, step = state.log_weights + gain, 1.0
         weights, log_total = normalise(log_weights)
         if (ess := effective_sample_size(weights)) < least_ess:
-            step *= _largest_share(state.log_weights, step * gain, least_ess)
+            step = _largest_share(state.log_weights, gain, least_ess)
             log_weights = state.log_weights + step * gain
             weights, log_total = normalise(log_weights)
             ess = effective_sample_size(weights)
@@ -243,11 +249,16 @@ class Filter(Generic[Observation]):
                 prior,
                 target,
                 propose,
-                self._moves,
+                self._steps(state.acceptance_rate),
                 self._uniforms,
                 self._rng,
             )
         state.log_likelihoods = current
+
+    def _steps(self, acceptance_rate: float | None) -> int:
+        stays = 1 - (HOPED_ACCEPTANCE if acceptance_rate is None else acceptance_rate)
+        enough = (n for n in range(1, self._moves) if 1 - stays**n > self._enough_moved)
+        return next(enough, self._moves)
 
 
 def _gain(old: Array, new: Array) -> Array:

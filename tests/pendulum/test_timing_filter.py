@@ -140,7 +140,7 @@ def test_every_arrival_updates_the_filter_and_a_disturbance_shows_in_the_ess():
     assert len({summary["log_evidence"] for summary in seen[calm]}) == 12
     assert seen[nudged][-1]["outliers"] == 0
     usual = {key: np.median([s["ess"] for s in summaries]) / 500 for key, summaries in seen.items()}
-    assert usual[nudged] < 0.5 and usual[calm] > 0.75
+    assert usual[nudged] < calm.settings.ess_threshold < usual[calm]
     assert seen[nudged][-1]["resamples"] > seen[calm][-1]["resamples"] + 3
 
 

@@ -183,7 +183,9 @@ def test_the_class_view_flags_a_bench_that_is_off_and_names_stay_text(rig, page)
     expect(page.locator(".hero")).to_contain_text("From 11 of 12 benches")
     expect(page.locator("figure circle")).to_have_count(11)
     mean, sd = shown_g(page.locator(".hero .g"))
-    assert abs(mean - G) < 2 * sd < 0.012 * G  # The unknown angle, which all may share, is most of it.
+    assert (
+        abs(mean - G) < 2 * sd < 0.012 * G
+    )  # The unknown angle, which all may share, is most of it.
 
     first, *others, whole = csv.DictReader(io.StringIO(lab.get("/class.csv")[1][1:]))
     assert (first["label"], first["in_class_g"]) == (f"'{SCRIPT}", "no")

@@ -54,7 +54,7 @@ def test_who_may_write(rig):
     assert (names(lab), lab.summary("a")["received"]) == (["a", "b"], 0)
 
     assert statuses(lab, own, Origin=lab.http) == [403] * 5 + [200] * 2
-    for disguised in ('{"command": "reset"}\0'.encode(), '{"command": "reset"}'.encode("utf-16")):
+    for disguised in (b'{"command": "reset"}\0', '{"command": "reset"}'.encode("utf-16")):
         assert lab.ask("POST", "/api/pendulums/a/command", disguised, own)[0] == 403
     assert [lab.ask("GET", "/lab/benches", None, t)[0] for t in (None, own)] == [401, 403]
     assert lab.summary("a", 1)["received"] == 1
@@ -223,6 +223,8 @@ def test_the_room_gets_the_address_of_its_own_network(monkeypatch):
     settings = SimpleNamespace(public_url=None)
     assert addresses.room_url("http://0.0.0.0:9807", settings) == "http://10.4.0.7:9807"
     assert addresses.room_url("http://127.0.0.1:9807", settings) is None
-    assert "http://127.0.0.1:9807/lab#t\n" in addresses.welcome("http://0.0.0.0:9807", settings, "t")
+    assert "http://127.0.0.1:9807/lab#t\n" in addresses.welcome(
+        "http://0.0.0.0:9807", settings, "t"
+    )
     del adapters[1:]
     assert addresses.room_url("http://0.0.0.0:9807", settings) is None

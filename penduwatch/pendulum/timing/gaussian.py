@@ -5,6 +5,7 @@ Every entry is an array of its own, since NumPy is several times slower on stack
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +15,11 @@ from penduwatch.smc.particles import Array
 Weights = Mapping[int, Array | float | None]
 
 
-class Gaussian:
+class Gaussian(NamedTuple):
     """Its steps replace arrays and never alter them, so a copy is cheap."""
 
-    def __init__(self, mean: Sequence[Array], covariance: Sequence[Sequence[Array]]) -> None:
-        self.mean, self.covariance = list(mean), [list(row) for row in covariance]
+    mean: list[Array]
+    covariance: list[list[Array]]
 
     @classmethod
     def independent(

@@ -117,6 +117,19 @@ class Kalman:
         self._law, self._level_noise = physics.law_error**2, physics.level_noise**2
         self._rows: Sequence[Row] = ()
 
+    def inherit(self, others: Sequence["Kalman"]) -> None:
+        """Takes over what is known of each particle, if all are among those of the `others`."""
+        rows = others[0]._rows
+        if not rows or any(k._rows is not rows or k.setup != self.setup for k in others):
+            return
+        pool = np.hstack([other.values for other in others])
+        order = pool[0].argsort()
+        chosen = order.take(pool[0].searchsorted(self.values[0], sorter=order), mode="clip")
+        if np.array_equal(pool[:, chosen], self.values):
+            known = [(k._expected, k._latest, k._beside_rows) for k in others]
+            self._expected, self._latest, self._beside_rows = _picked(known, chosen, {})
+            self._rows = rows
+
     def log_likelihood(self, rows: Sequence[Row], least_noise: float) -> Array:
         deviance = self.believe(rows).deviance + self._beside_rows
         if least_noise:
@@ -260,6 +273,20 @@ class Kalman:
         return Belief(n, state, deviance, lagged, decay, shown)
 
 
+def _picked(alike: Sequence[Any], chosen: Any, done: dict[tuple[int, ...], Any]) -> Any:
+    """Joins structures of arrays, and picks particles from each array. Shared parts stay so."""
+    first, key = alike[0], tuple(map(id, alike))
+    if key not in done:
+        if isinstance(first, np.ndarray):
+            done[key] = np.concatenate(alike).take(chosen)
+        elif isinstance(first, tuple | list):
+            parts = [_picked(each, chosen, done) for each in zip(*alike, strict=True)]
+            done[key] = getattr(first, "_make", type(first))(parts)
+        else:
+            done[key] = first
+    return done[key]
+
+
 class RunModel:
     """The one observation is an `Observation`, which each arrival replaces."""
 
@@ -267,22 +294,26 @@ class RunModel:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._latest: Kalman | None = None
+        # Those of the particles, and during a move those of its draws.
+        self._kalmans: list[Kalman] = []
         self._parameters: Parameters | None = None
 
     def log_likelihood(self, parameters: Parameters, observations: Sequence[Observation]) -> Array:
         setup, rows, least_noise = as_observation(observations[0])
-        if not (self._latest and parameters is self._parameters and setup == self._latest.setup):
-            self._latest = self.kalman(np.array(list(parameters.values())), setup)
+        if parameters is not self._parameters or setup != self._kalmans[-1].setup:
+            self.kalman(np.array(list(parameters.values())), setup)
             self._parameters = parameters
-        return self._latest.log_likelihood(rows, least_noise)
+        return self._kalmans[-1].log_likelihood(rows, least_noise)
 
     def kalman(self, values: Array, setup: Setup) -> Kalman:
-        latest = self._latest
-        if not (latest and latest.setup == setup and np.array_equal(latest.values, values)):
-            latest = self._latest = Kalman(self._settings, values, setup)
-            self._parameters = None
-        return latest
+        known = self._kalmans
+        if not (known and known[-1].setup == setup and np.array_equal(known[-1].values, values)):
+            fresh, self._parameters = Kalman(self._settings, values, setup), None
+            if values.shape[1] == self._settings.particles and known:
+                fresh.inherit(known)
+                known.clear()
+            known[1:] = [fresh]
+        return known[-1]
 
 
 def as_observation(found: Any) -> Observation:
