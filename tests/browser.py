@@ -22,7 +22,7 @@ def watched(page):
 
 
 class Finger:
-    """Presses the tap page's button. Each event is stamped as the system would, but ahead of time."""
+    """Presses the tap page's button. Events are stamped as the system would, but ahead of time."""
 
     def __init__(self, page):
         self.page, self.began = page, time.time()

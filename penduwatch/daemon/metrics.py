@@ -28,6 +28,19 @@ _SUMMARY_GAUGES: dict[str, tuple[str, Callable[[Summary], float | None]]] = {
     ),
     "period_seconds": ("Period at zero amplitude", lambda s: s["period"]["mean"]),
     "amplitude_degrees": ("Amplitude of the latest swing", lambda s: s["amplitude"]),
+    "relative_amplitude": (
+        "Amplitude as a share of the run's first",
+        lambda s: s["relative_amplitude"],
+    ),
+    "measured_period_seconds": (
+        "Period as measured over the last minute",
+        lambda s: period["mean"] if (period := s["measured_period"]) else None,
+    ),
+    "measured_period_sd_seconds": (
+        "Its timing error",
+        lambda s: period["sd"] if (period := s["measured_period"]) else None,
+    ),
+    "rate_seconds_per_day": ("Gain against the nominal period", lambda s: s["rate"]),
     "quality_factor": ("Q of the latest run", lambda s: s["quality_factor"]),
     "noise_seconds": ("Timing noise of the latest run", lambda s: s["noise"]),
     "runs": ("Runs in the posterior", lambda s: s["runs"]),

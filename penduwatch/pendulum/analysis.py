@@ -104,6 +104,8 @@ class Findings(NamedTuple):
     offset: Estimate | None = None
     points: Sequence[LengthPoint] = ()
     warnings: tuple[tuple[str, str], ...] = ()
+    measured_period: tuple[float, float] | None = None
+    relative_amplitude: float | None = None
 
     @property
     def informed(self) -> bool:

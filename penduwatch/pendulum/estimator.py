@@ -23,7 +23,7 @@ from penduwatch.pendulum.timing.analysis import TimingAnalysis
 from penduwatch.smc import Particles
 
 # Raise this whenever saved state changes shape or meaning, and teach upgrade.py the old shape.
-STATE_VERSION = 3
+STATE_VERSION = 4
 
 
 class Estimator:
@@ -176,8 +176,8 @@ class Estimator:
         return f"There is no result: g is still the prior. {cause}."
 
     def _header(self) -> bytes:
-        # The place only affects the comparison in the summary, so changing it costs nothing.
-        settings = self.settings.model_dump(exclude={"latitude", "altitude"})
+        # These only affect comparisons in the summary, so changing them costs nothing.
+        settings = self.settings.model_dump(exclude={"latitude", "altitude", "nominal_period"})
         # 0 and 0.0 are one setting, whether it was given or is the default.
         plain = {k: float(v) if type(v) is int else v for k, v in settings.items()}
         return json.dumps([STATE_VERSION, plain], sort_keys=True).encode()

@@ -77,6 +77,12 @@ class Settings(Checked):
     angle_sd: float | None = Field(
         default=None, ge=0, le=90, description="Its uncertainty for `timing`; else 5% of the angle"
     )
+    gate_width: float | None = Field(
+        default=None, ge=1e-5, le=100, description="Metres of travel for which a gate is blocked"
+    )
+    nominal_period: float | None = Field(
+        default=None, ge=0.01, le=1000, description="Seconds; turns on the rate in seconds a day"
+    )
     latitude: float | None = Field(
         default=None, ge=-90, le=90, description="Degrees; turns on the check against local gravity"
     )
@@ -155,6 +161,8 @@ class Settings(Checked):
             )
         if self.bob_diameter and self.bob_diameter > 2 * self.length:
             raise ValueError("'bob_diameter' is more than twice 'length'. Both are in metres.")
+        if self.gate_width and self.gate_width > self.length / 2:
+            raise ValueError("'gate_width' is more than half of 'length'. Both are in metres.")
         if self.bob_diameter and self.bob_mass:
             density = self.bob_mass / (math.pi / 6 * self.bob_diameter**3)
             if not LEAST_DENSITY < density < MOST_DENSITY:

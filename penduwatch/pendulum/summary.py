@@ -20,6 +20,11 @@ class LocalGravity(TypedDict):
     implied_length: float
 
 
+class MeasuredPeriod(TypedDict):
+    mean: float
+    sd: float
+
+
 class ErrorBudget(TypedDict):
     timing: float
     length: float
@@ -48,7 +53,10 @@ class Summary(TypedDict):
     g: Estimate
     period: Estimate
     length_offset: Estimate | None
+    measured_period: MeasuredPeriod | None
+    rate: float | None
     amplitude: float | None
+    relative_amplitude: float | None
     noise: float | None
     quality_factor: float | None
     error_budget: ErrorBudget | None
@@ -64,7 +72,7 @@ class Summary(TypedDict):
 def summarise(name: str, settings: Settings, findings: Findings, sensor: Sensor) -> Summary:
     g, period, smc = _copy(findings.g), _copy(findings.period), findings.health
     local = _local_gravity(settings, g, findings.length)
-    warnings = list(findings.warnings)
+    warnings, measured = list(findings.warnings), findings.measured_period
     if local and findings.informed and _disagrees(g, local["g"]):
         side = "above" if g["mean"] > local["g"] else "below"
         cure = (
@@ -107,7 +115,10 @@ def summarise(name: str, settings: Settings, findings: Findings, sensor: Sensor)
         "g": g,
         "period": period,
         "length_offset": findings.offset and _copy(findings.offset),
+        "measured_period": measured and {"mean": measured[0], "sd": measured[1]},
+        "rate": measured and rate(settings, measured[0]),
         "amplitude": findings.amplitude,
+        "relative_amplitude": findings.relative_amplitude,
         "noise": findings.noise,
         "quality_factor": findings.quality_factor,
         "error_budget": _error_budget(g, findings.errors),
@@ -119,6 +130,11 @@ def summarise(name: str, settings: Settings, findings: Findings, sensor: Sensor)
         "local_gravity": local,
         "warnings": [{"code": code, "message": message} for code, message in warnings],
     }
+
+
+def rate(settings: Settings, period: float) -> float | None:
+    """Seconds a day that a clock with this pendulum gains."""
+    return settings.nominal_period and 86_400 * (settings.nominal_period / period - 1)
 
 
 def _copy(estimate: Estimate) -> Estimate:

@@ -18,7 +18,7 @@ from penduwatch.pendulum.timing.rows import SUMS
 
 OLD_VERSION = 2
 OLD_DEFAULTS = {"particles": 2500, "ess_threshold": 0.75}
-LATER_SETTINGS = ("tick", "offset_sd", "bob_diameter", "bob_mass", "string_mass")
+LATER_SETTINGS = ("tick", "offset_sd", "bob_diameter", "bob_mass", "string_mass", "gate_width")
 # Seconds. A stopwatch's hundredths are drowned in the noise of the hand.
 HARMLESS_TICK = 0.01
 

@@ -22,7 +22,8 @@ TAP = """(times) => {
     window.tapped = [];
     const press = () => {
         tapped.push(Date.now());
-        document.getElementById("tap").dispatchEvent(new PointerEvent("pointerdown", { isPrimary: true }));
+        const event = new PointerEvent("pointerdown", { isPrimary: true });
+        document.getElementById("tap").dispatchEvent(event);
     };
     for (const due of times) setTimeout(press, due - Date.now());
 }"""

@@ -122,11 +122,11 @@ def test_a_bob_in_the_wrong_units_is_refused(wrong):
 
 
 @settings(max_examples=150)
-@given(st.floats(-3, 3.69), st.floats(-5, 7), st.sampled_from([0, 0.2]), st.booleans())
+@given(st.floats(-3, 4), st.floats(-5, 7), st.sampled_from([0, 0.2]), st.booleans())
 def test_every_value_that_a_warning_advises_is_accepted(log_length, log_gap, doubt, as_trials):
     chosen = {
         "length": 10**log_length,
-        "length_sd": doubt * 10**log_length,
+        "length_sd": min(doubt * 10**log_length, 1000),
         "particles": 16,
         "moves": 0,
     }

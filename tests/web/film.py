@@ -50,7 +50,7 @@ class Scene:
         self.clutter = np.full((HEIGHT, WIDTH, 3), 140, np.float32)
         for _ in range(150):
             top, left = random.integers(-20, (HEIGHT, WIDTH))
-            bottom, right = (top, left) + random.integers(21, 60, 2)
+            bottom, right = np.add((top, left), random.integers(21, 60, 2))
             self.clutter[max(top, 0) : bottom, max(left, 0) : right] = random.uniform(40, 220, 3)
         # Each frame cuts its noise from here, which is far cheaper than drawing it afresh.
         self.noise = random.normal(0, NOISE_LEVELS, 4 * self.clutter.size).astype(np.float32)
