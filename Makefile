@@ -33,6 +33,7 @@ bench: .venv/.dev-installed .venv-peer/.installed
 	$(BIN)/python -m tests.benchmarks.flatness
 	$(BIN)/python -m tests.benchmarks.live
 	$(BIN)/python -m tests.benchmarks.classroom
+	$(BIN)/python -m tests.benchmarks.history
 	$(BIN)/python -m tests.benchmarks.storage
 
 # The peer pins an older NumPy, so it lives apart.

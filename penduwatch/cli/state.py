@@ -52,16 +52,24 @@ def export(
         Path | None,
         typer.Option(help="FILE.csv for crossings, FILE.npz for particles; else stdout"),
     ] = None,
+    history: Annotated[
+        bool, typer.Option("--history", help="The period and more against the date, as CSV")
+    ] = False,
 ) -> None:
-    """Write a pendulum's crossings as CSV, or its particles as .npz."""
+    """Write a pendulum's crossings or history as CSV, or its particles as .npz."""
     import numpy as np
 
     from penduwatch.recordings.export import OPTIONAL, write_csv
     from penduwatch.store.stored_crossings import stored_crossings
+    from penduwatch.views import trends
 
     with open_store(config, given) as store:
         series = store.frozen(choose_series(store, pendulum, archive))
-        if out and out.suffix.lower() == ".npz":
+        if history:
+            excerpt = follow(store, series).estimator.timeline().excerpt()
+            with text_output(out) as stream:
+                stream.write(trends.as_csv(excerpt, series.settings))
+        elif out and out.suffix.lower() == ".npz":
             cloud = follow(store, series).estimator.posterior
             with out.open("wb") as file:
                 np.savez(file, particles=cloud.values.T, weights=cloud.weights, names=cloud.names)

@@ -10,6 +10,7 @@ import numpy as np
 from penduwatch.pendulum.mixture import Estimate
 from penduwatch.pendulum.physics import energy, period_stretch
 from penduwatch.pendulum.settings import Settings
+from penduwatch.pendulum.timeline import Span, Timeline
 from penduwatch.smc import Filter, Independence, Model, Normal, Particles, Prior, RandomWalk
 from penduwatch.smc.particles import Array, Parameters
 
@@ -31,6 +32,7 @@ class Passage(NamedTuple):
     relative_amplitude: float | None = None
     length: float | None = None
     trial_periods: float | None = None
+    date: float | None = None
 
 
 class Verdict(NamedTuple):
@@ -54,6 +56,12 @@ class RunResult(NamedTuple):
     amplitude: float | None = None
     noise: float | None = None
     note: str | None = None
+
+
+class RunDetails(NamedTuple):
+    result: RunResult
+    length: float
+    measured: Span | None = None
 
 
 class LengthPoint(NamedTuple):
@@ -127,8 +135,8 @@ class Analysis(Protocol):
     def new_run(self, length: float | None) -> None: ...
     def findings(self) -> Findings: ...
     def verdicts(self) -> list[Verdict]: ...
-    def runs(self) -> list[tuple[RunResult, float]]:
-        """Each with its length."""
+    def runs(self) -> list[RunDetails]: ...
+    def timeline(self) -> Timeline: ...
 
 
 def make_prior(settings: Settings) -> Prior:

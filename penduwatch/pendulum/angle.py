@@ -11,6 +11,7 @@ from penduwatch.pendulum.analysis import (
     Findings,
     Health,
     Passage,
+    RunDetails,
     RunResult,
     Verdict,
     expected_half_period,
@@ -23,6 +24,7 @@ from penduwatch.pendulum.bob import as_simple, equivalent_length
 from penduwatch.pendulum.marginals import Marginals
 from penduwatch.pendulum.physics import Swing
 from penduwatch.pendulum.settings import Settings
+from penduwatch.pendulum.timeline import Timeline
 from penduwatch.smc import Particles
 from penduwatch.smc.particles import Array, Parameters
 
@@ -139,14 +141,18 @@ class AngleAnalysis:
                 verdicts.append(Verdict(name, t, None if reason else residual, reason))
         return verdicts
 
-    def runs(self) -> list[tuple[RunResult, float]]:
+    def runs(self) -> list[RunDetails]:
         return [
-            (
+            RunDetails(
                 RunResult(name, len(elapsed), sum(not self._objection(t) for t in elapsed)),
                 self._given.length,
             )
             for name, elapsed in self.state.elapsed_by_run.items()
         ]
+
+    def timeline(self) -> Timeline:
+        """This model does not number the swings, so it measures no period."""
+        return Timeline()
 
     def _objection(self, elapsed: float) -> str | None:
         if elapsed == UNSUITED:

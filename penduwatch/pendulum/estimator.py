@@ -10,7 +10,14 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from penduwatch.pendulum import upgrade
-from penduwatch.pendulum.analysis import Analysis, Findings, LengthPoint, RunResult, Verdict
+from penduwatch.pendulum.analysis import (
+    Analysis,
+    Findings,
+    LengthPoint,
+    RunDetails,
+    RunResult,
+    Verdict,
+)
 from penduwatch.pendulum.angle import AngleAnalysis
 from penduwatch.pendulum.crossing import Crossing, check_reading
 from penduwatch.pendulum.drift import Drift
@@ -19,6 +26,7 @@ from penduwatch.pendulum.scale import Intervals
 from penduwatch.pendulum.sensor import Sensor
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.summary import Summary, summarise
+from penduwatch.pendulum.timeline import Timeline
 from penduwatch.pendulum.timing.analysis import TimingAnalysis
 from penduwatch.smc import Particles
 
@@ -53,12 +61,13 @@ class Estimator:
             if passage.trial_periods is None:
                 self._intervals.add(passage)
         if passages:
-            self._analysis.add(passages)
+            self._analysis.add(self._sensor.dating.dated(passages, arrival))
             if arrival is not None and not fresh[-1].replay and fresh[-1].trial_periods is None:
-                self._drift.add(passages[-1].t, arrival)
+                for passage in passages[-2:]:  # Two show that they came in a bunch.
+                    self._drift.add(passage.t, arrival)
             self._history.count(len(passages), self._analysis.ess)
             if self._history.is_due:
-                self._history.record(self.summary())
+                self._history.record(self._analysis.findings())
         return len(fresh)
 
     def new_run(self, length_m: float | None = None) -> None:
@@ -81,7 +90,7 @@ class Estimator:
 
     def history(self) -> list[Point]:
         """Up to 200 evenly spaced points, the last of them current."""
-        return self._history.up_to(self.summary())
+        return self._history.up_to(self._analysis.findings())
 
     def measured_history(self) -> list[Point]:
         """The points since g was last the prior."""
@@ -89,15 +98,22 @@ class Estimator:
         since = self._history.prior_until if self._analysis.findings().informed else math.inf
         return [point for point in points if point.received > since]
 
+    def relative_amplitudes(self) -> dict[int, float]:
+        """By the count of crossings, at the points of `history`."""
+        return dict(self._history.relative_amplitudes)
+
     def verdicts(self) -> list[Verdict]:
         return self._analysis.verdicts()
 
     def runs(self) -> list[RunResult]:
-        return [run for run, _ in self._analysis.runs()]
+        return [run.result for run in self._analysis.runs()]
 
-    def run_lengths(self) -> list[float]:
-        """The length of each of `runs`."""
-        return [length for _, length in self._analysis.runs()]
+    def run_details(self) -> list[RunDetails]:
+        return self._analysis.runs()
+
+    def timeline(self) -> Timeline:
+        """A copy, which later crossings leave alone."""
+        return self._analysis.timeline()
 
     def length_points(self) -> Sequence[LengthPoint]:
         """Empty unless there are two lengths or more."""

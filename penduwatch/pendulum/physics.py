@@ -49,6 +49,15 @@ def amplitude_for_excess(longer: float) -> float:
     return 2 * math.acos(root * root)
 
 
+def amplitude_at_gate(level: float, gate_angle: float) -> float:
+    """In radians. `level` is 2 log(amplitude / half the gate) if the swing were harmonic."""
+    reach = math.exp(level / 2) * gate_angle / 4
+    height = min(reach, 1)
+    for _ in range(3):
+        height = min(reach / (1 + excess(min(height * height, 0.99))), 1)
+    return 2 * math.asin(height)
+
+
 class Swing:
     """The undamped motion from one release, in radians and radians per second."""
 

@@ -5,14 +5,16 @@ from dataclasses import dataclass, field
 
 from penduwatch.pendulum.analysis import Passage
 from penduwatch.pendulum.crossing import TICKS_PER_SECOND, Crossing, identity
+from penduwatch.pendulum.dating import Dating
 from penduwatch.pendulum.repeats import RECENT_CROSSINGS, RepeatRule
 from penduwatch.pendulum.settings import Settings
 
 REMEMBERED_RUNS = 32
 REMEMBERED_GAPS = 32
 REMEMBERED_EDGES = 8
-WRAP = 2**32
-LONGEST_SILENCE_ACROSS_WRAP = 600
+# MicroPython's counters wrap at 2³⁰ and C's at 2³². Across a wrap, this many seconds may pass.
+LONGEST_SILENCES = {2**30: 300, 2**32: 600}
+WRAP = max(LONGEST_SILENCES)
 
 
 @dataclass
@@ -28,6 +30,7 @@ class _Stream:
     """The messages under one run name."""
 
     last_ticks: int | float | None = None
+    last_reading: int | float | None = None
     last_seq: int | None = None
     gaps: list[tuple[int, int]] = field(default_factory=list)
     edges: list[_Edge] = field(default_factory=list)
@@ -39,6 +42,7 @@ class Sensor(RepeatRule):
     edges: int = 0
     unpaired_edges: int = 0
     repeats: int = 0
+    dating: Dating = field(default_factory=Dating)
     # Ordered sets and maps, oldest first.
     recent: dict[str, bool] = field(default_factory=dict)
     streams: dict[str, _Stream] = field(default_factory=dict)
@@ -61,6 +65,7 @@ class Sensor(RepeatRule):
 
     def new_run(self) -> None:
         super().new_run()
+        self.dating = Dating()
         if unnamed := self.streams.get(""):
             self._give_up(unnamed)
 
@@ -73,10 +78,10 @@ class Sensor(RepeatRule):
         per_second = TICKS_PER_SECOND[unit]
         ticks, release = crossing.t, crossing.release or 0
         if unit in ("ms", "us") and crossing.trial_periods is None and -WRAP / 2 <= ticks < WRAP:
-            ticks = _unwrap(ticks, stream.last_ticks, per_second)
+            ticks = _unwrap(ticks, stream.last_ticks, per_second, stream.last_reading)
             if crossing.release is not None:
-                release = ticks - _unwrap(crossing.t - release, 0, per_second)
-        stream.last_ticks = ticks
+                release += ticks - _unwrap(crossing.t, release, per_second, release)
+        stream.last_ticks, stream.last_reading = ticks, crossing.t
 
         rate = settings.clock_rate
         t = ticks / per_second / rate
@@ -136,9 +141,14 @@ class Sensor(RepeatRule):
         return neighbour
 
 
-def _unwrap(ticks: float, last: float | None, per_second: int) -> float:
-    """Adds the whole turns of a 32-bit counter that bring it close to the last reading."""
+def _unwrap(ticks: float, last: float | None, per_second: int, reading: float | None) -> float:
+    """Adds the whole turns of a counter that bring it close to the last `reading`, unwrapped."""
     if last is None:
         return ticks
-    unwrapped = ticks + WRAP * round((last - ticks) / WRAP)
-    return unwrapped if abs(unwrapped - last) < LONGEST_SILENCE_ACROSS_WRAP * per_second else ticks
+    for wrap, longest in LONGEST_SILENCES.items():
+        turns = round((last - ticks) / wrap)
+        # A longer counter that is silent for most of a short one's turn has not gone backwards.
+        suits = wrap == WRAP or (turns >= 0 and all(0 <= (x or 0) < wrap for x in (ticks, reading)))
+        if suits and abs(ticks + wrap * turns - last) < longest * per_second:
+            return ticks + wrap * turns
+    return ticks

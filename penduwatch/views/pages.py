@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from importlib.metadata import version
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,10 @@ from penduwatch.pendulum.bob import corrections, equivalent_length
 from penduwatch.pendulum.estimator import Estimator
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.summary import Summary
-from penduwatch.views import plots, text
+from penduwatch.pendulum.timeline import FIRST_DATE
+from penduwatch.views import plots, text, trends
+from penduwatch.views.chart import Chart
+from penduwatch.views.date_axis import local
 
 LIVE_RESIDUALS = 200
 SETTINGS_ALWAYS_SHOWN = ("length", "length_sd", "model", "prior_mean", "prior_sd", "particles")
@@ -29,13 +33,16 @@ TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-TEMPLATES.globals.update(text=text, math=math)
+TEMPLATES.globals.update(text=text, math=math, local=local, FIRST_DATE=FIRST_DATE)
 
 
-def result(estimator: Estimator, summary: Summary) -> Markup:
-    """The figures and charts of one pendulum, with only its latest residuals."""
+def result(estimator: Estimator, summary: Summary, range_name: str | None = None) -> Markup:
+    """The figures of one pendulum, with its latest charts or else those of a range of dates."""
+    if range_name:
+        return _result(summary, _trends(estimator, range_name), [])
     latest = estimator.verdicts()[-LIVE_RESIDUALS:]
-    return _result(estimator, summary, [v for v in latest if v.run == latest[-1].run])
+    charts = _charts(estimator, summary, [v for v in latest if v.run == latest[-1].run])
+    return _result(summary, _trends(estimator, most=1), charts)
 
 
 def report(results: Sequence[tuple[Estimator, Summary]], sources: Sequence[str]) -> str:
@@ -45,14 +52,13 @@ def report(results: Sequence[tuple[Estimator, Summary]], sources: Sequence[str])
 
 
 def _section(estimator: Estimator, summary: Summary) -> dict[str, object]:
-    runs, verdicts, settings = estimator.runs(), estimator.verdicts(), estimator.settings
-    lengths = estimator.run_lengths()
+    runs, verdicts, settings = estimator.run_details(), estimator.verdicts(), estimator.settings
+    lengths = [run.length for run in runs]
     offset = summary["length_offset"]["mean"] if summary["length_offset"] else 0
     each = sorted({*lengths} or [settings.length])
     return {
         "name": estimator.name,
-        "result": _result(estimator, summary, verdicts),
-        "lengths": lengths,
+        "result": _result(summary, _trends(estimator), _charts(estimator, summary, verdicts)),
         "swinging_lengths": [equivalent_length(settings, length)[0] + offset for length in lengths],
         "has_lengths": each != [settings.length],
         "corrections": [
@@ -62,23 +68,31 @@ def _section(estimator: Estimator, summary: Summary) -> dict[str, object]:
         ],
         "settings": _settings(estimator.settings),
         "runs": runs,
-        "names": _plain_names({run.name for run in runs}),
+        "names": _plain_names({run.result.name for run in runs}),
         "set_aside": [verdict for verdict in verdicts if verdict.reason],
     }
 
 
-def _result(estimator: Estimator, summary: Summary, verdicts: Sequence[Verdict]) -> Markup:
+def _result(summary: Summary, dated: Sequence[Chart], charts: Sequence[Chart]) -> Markup:
+    return Markup(_render("result.html", summary=summary, dated=dated, charts=charts))
+
+
+def _trends(estimator: Estimator, range_name: str = "all", most: int | None = None) -> list[Chart]:
+    excerpt = trends.latest(estimator.timeline(), range_name)
+    return [*islice(trends.charts(excerpt, estimator.settings), most)]
+
+
+def _charts(estimator: Estimator, summary: Summary, verdicts: Sequence[Verdict]) -> list[Chart]:
     history = estimator.history()
-    charts = [
+    return [
         plots.density(summary, estimator.posterior),
         plots.interval(summary, estimator.measured_history()),
         *plots.lengths(estimator.length_points()),
         plots.residuals(verdicts, summary["received"]),
-        plots.amplitude(history),
+        plots.amplitude(history, estimator.relative_amplitudes()),
         plots.ess(summary, history),
         plots.acceptance(history),
     ]
-    return Markup(_render("result.html", summary=summary, charts=charts))
 
 
 def _plain_names(names: set[str]) -> dict[str, str]:

@@ -1,6 +1,6 @@
 """The charts of the live page and the report."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import TypeVar
 
@@ -116,10 +116,14 @@ def lengths(points: Sequence[LengthPoint]) -> list[Chart]:
     ]
 
 
-def amplitude(history: Sequence[Point]) -> Chart:
-    points = [(point.received, point.amplitude) for point in history]
-    y = Axis("Degrees", 0, 1.15 * max([0.1, *(angle or 0 for _, angle in points)]))
-    absent = "Not measured. It needs the timing model, and the angle or a decay that shows it."
+def amplitude(history: Sequence[Point], relative: Mapping[int, float]) -> Chart:
+    """In degrees, unless only the relative amplitude is known."""
+    label, points = "Degrees", [(point.received, point.amplitude) for point in history]
+    if relative and not history[-1].amplitude:
+        label = "% of the run's first; gate_width gives degrees"
+        points = [(received, 100 * share) for received, share in relative.items()]
+    y = Axis(label, 0, 1.15 * max([0.1, *(size or 0 for _, size in points)]))
+    absent = "Not measured. It needs the timing model, and the angle, blocked times or a decay."
     return Chart("Amplitude", _crossings(history), y, [Layer("line", "main", "", points)], absent)
 
 

@@ -64,8 +64,14 @@ def facts(summary: Summary) -> dict[str, str]:
         )
     if not summary["error_budget"]:  # They would be the prior's.
         del rows["95% interval"], rows["period"]
+    if measured := summary["measured_period"]:
+        rows["as measured"] = f"{plus_minus(measured['mean'], measured['sd'])} s lately"
+        if (rate := summary["rate"]) is not None:
+            rows["rate"] = f"{plus_minus(rate, 86_400 * measured['sd'] / measured['mean'])} s a day"
     if summary["amplitude"] is not None:
         rows["amplitude"] = f"{summary['amplitude']:.1f}° at the last crossing"
+    elif relative := summary["relative_amplitude"]:
+        rows["amplitude"] = f"{relative:.1%} of the run's first"
     if quality := summary["quality_factor"]:
         rows["Q"] = f"{float(f'{quality:.2g}'):,.0f}"
     if summary["noise"] is not None:

@@ -12,7 +12,7 @@ from penduwatch.daemon.worker import Worker
 from penduwatch.mqtt.endpoint import Endpoint
 from penduwatch.mqtt.topics import Topics
 from penduwatch.pendulum.summary import Summary
-from penduwatch.views import pages
+from penduwatch.views import pages, trends
 from penduwatch.web.rendering import bench, render
 
 PATIENCE_SECONDS = 1.0
@@ -24,14 +24,14 @@ class LivePage:
 
     def __init__(self, service: Service) -> None:
         self._service, self._base = service, service.settings.base
-        self._results: dict[str, tuple[Summary, Markup]] = {}
+        self._results: dict[tuple[str, str | None], tuple[Summary, Markup]] = {}
 
-    async def __call__(self, name: str | None) -> str:
+    async def __call__(self, name: str | None, range_name: str | None) -> str:
         """For the pendulum named, or else the first."""
         service, name = self._service, name or next(iter(self._service.pendulums), "")
         shown, commands = None, []
         if pendulum := service.pendulums.get(name):
-            shown = await self._result(service.workers[name])
+            shown = await self._result(service.workers[name], range_name)
             commands = self._commands(pendulum, service.endpoint)
         listings = {key: bench(service, key) for key in service.pendulums}
         return await asyncio.to_thread(
@@ -41,21 +41,25 @@ class LivePage:
             chosen=listings.get(name),
             caption=pendulum and pendulum.caption,
             shown=shown,
+            ranges=[None, *trends.RANGES],
+            range_name=range_name,
             problems=service.problems(),
             commands=commands,
         )
 
-    async def _result(self, worker: Worker) -> Markup | None:
+    async def _result(self, worker: Worker, range_name: str | None) -> Markup | None:
         """During a slow update, the one from before."""
-        summary = worker.summary
-        drawn_for, shown = self._results.get(worker.name, (None, None))
+        summary, key = worker.summary, (worker.name, range_name)
+        drawn_for, shown = self._results.get(key, (None, None))
         if summary and summary is not drawn_for:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(PATIENCE_SECONDS):
-                    shown = await worker.inspect(lambda estimator: pages.result(estimator, summary))
+                    shown = await worker.inspect(
+                        lambda estimator: pages.result(estimator, summary, range_name)
+                    )
                 if len(self._results) > REMEMBERED_RESULTS:
                     self._results.clear()
-                self._results[worker.name] = summary, shown
+                self._results[key] = summary, shown
         return shown
 
     def _commands(self, pendulum: Pendulum, broker: Endpoint) -> list[str]:

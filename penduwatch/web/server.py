@@ -15,7 +15,8 @@ from penduwatch.daemon.service import Service
 from penduwatch.errors import ConflictError, InputError, PenduwatchError
 from penduwatch.mqtt.settings import split_address
 from penduwatch.store.database import StorageError
-from penduwatch.web import class_page, lab_pages, writes
+from penduwatch.views.trends import RANGES
+from penduwatch.web import class_page, history, lab_pages, writes
 from penduwatch.web.feeds import Feeds
 from penduwatch.web.guard import Guard, Refusal
 from penduwatch.web.live_page import LivePage
@@ -37,6 +38,7 @@ def make_app(service: Service, token: str | None) -> web.Application:
     guard, feeds = Guard(service, token), Feeds()
     app = web.Application(middlewares=[_answer])
     app.add_routes(_reads(service, guard))
+    app.add_routes(history.routes(service, guard))
     app.add_routes(writes.routes(service, guard))
     app.add_routes(class_page.routes(service, feeds))
     if token:
@@ -85,9 +87,11 @@ def _reads(service: Service, guard: Guard) -> web.RouteTableDef:
 
     @table.get("/")
     async def live(request: web.Request) -> web.Response:
-        name = request.query.get("pendulum")
+        name, range_name = request.query.get("pendulum"), request.query.get("range") or None
+        if range_name and range_name not in RANGES:
+            raise InputError(f"'range' must be one of {', '.join(RANGES)}.")
         status = 404 if name and name not in workers else 200
-        return html(await page(name), status, may_be_framed=True)
+        return html(await page(name, range_name), status, may_be_framed=True)
 
     @table.get("/static/{file}")
     async def script(request: web.Request) -> web.Response:

@@ -72,13 +72,15 @@ def test_the_dashboard_uses_the_provisioned_source_and_labels_its_axes():
 def test_every_query_finds_data_from_the_real_daemon(rig):
     # A g far from the local one, so that there is a warning to show.
     swing = rig.folder / "swing.csv"
-    penduwatch("simulate", "--g", 9.5, "--duration", 45, "--out", swing)
+    penduwatch("simulate", "--g", 9.5, "--duration", 60, "--out", swing)
     broker = rig.mosquitto()
-    daemon = rig.daemon(broker, "--pendulum", "lab.1", "--length", 1, "--latitude", 48)
+    daemon = rig.daemon(
+        broker, "--pendulum", "lab.1", "--length", 1, "--latitude", 48, "--nominal-period", 2
+    )
     prometheus = rig.own(Prometheus(rig.new_folder(), daemon)).start()
     until(lambda: prometheus.values("penduwatch_particles"))  # A rate needs a sample from before.
     penduwatch("replay", swing, "--pendulum", "lab.1", "--speed", 0, "--broker", broker.url)
-    until(lambda: prometheus.values("penduwatch_crossings_total >= 44"))
+    until(lambda: prometheus.values("penduwatch_crossings_total >= 58"))
 
     (selector,) = DASHBOARD["templating"]["list"]
     metric, label = re.fullmatch(r"label_values\((.+), (\w+)\)", selector["query"]).groups()

@@ -1,10 +1,13 @@
 import dataclasses
+import math
+import re
 
 import numpy as np
 import pytest
 
 from penduwatch import Crossing, Estimator, Settings
-from tests.swings import assert_finds_g, bare, beats, clicks, codes, gate, result, shifted
+from penduwatch.pendulum.drift import Drift
+from tests.swings import assert_finds_g, bare, beats, clicks, codes, fed, gate, result, shifted
 
 
 @pytest.mark.parametrize(
@@ -14,15 +17,55 @@ from tests.swings import assert_finds_g, bare, beats, clicks, codes, gate, resul
         ("ns", 10**9, 1_700_000_000 * 10**9, None),
         ("us", 10**6, 2**32 - 30 * 10**6, 2**32),
         ("ms", 10**3, 2**32 - 30 * 10**3, 2**32),
+        ("us", 10**6, 2**30 - 30 * 10**6, 2**30),
+        ("ms", 10**3, 2**30 - 30 * 10**3, 2**30),
+        ("us", 10**6, 2**30 - 30 * 10**6, 2**32),
     ],
 )
-def test_units_unix_times_and_32_bit_wraps(unit, ticks, start, wrap):
+def test_units_unix_times_and_wraps(unit, ticks, start, wrap):
     crossings = shifted(gate(gate_width=2), start, ticks)
     if wrap:
         crossings = [dataclasses.replace(c, t=round(c.t) % wrap) for c in crossings]
     summary = result(crossings, time_unit=unit)
     assert_finds_g(summary, 0.01)
     assert (summary["runs"], summary["outliers"], codes(summary)) == (1, 0, [])
+
+
+def test_a_short_counter_wraps_again_and_again_but_a_silence_is_no_wrap():
+    times = [round(1e6 * crossing.t) for crossing in beats(duration=2400, damping=0, drag=0)]
+    wrapped, plain = (
+        result(bare(np.mod(times, n)), batch=3000, time_unit="us") for n in (2**30, 2**40)
+    )
+    assert wrapped == plain and plain["used"] == len(times)
+    paused = fed(bare([*times[:20], *times[1060:1070]]), time_unit="us", keep_all=True)
+    assert [run.used for run in paused.runs()] == [20, 10]
+
+
+def first_warning(half_period, rate, arrival, seconds):
+    """The stream time and text of the first warning, for a clock that counts `rate` a second."""
+    drift = Drift()
+    for t in np.arange(0.3, seconds, half_period).tolist():
+        drift.add(t * rate, arrival(t))
+        if drift.rate:
+            return t, drift.message(1)
+    return None
+
+
+def bunched(every, seed):
+    random = np.random.default_rng(seed)
+    phase, delays = random.uniform(0, every), random.exponential(0.03, 10_000)
+    return lambda t: (n := math.ceil((t + phase) / every)) * every + delays[n]
+
+
+# With 1.003 s, the quickest message of each bunch creeps for minutes as if the clock drifted.
+@pytest.mark.parametrize("half_period", [0.5, 0.71, 0.9967, 1, 1.0003, 1.003, 1.0067, 1.25, 1.42])
+def test_a_slow_clock_shows_behind_bunches_and_a_right_one_never_does(half_period):
+    for seed in range(5):
+        when, message = first_warning(half_period, 0.9933, bunched(5, seed), 600)
+        assert "slow" in message
+        found, error = map(float, re.findall(r"([\d.]+)%", message)[:2])
+        assert abs(found - 0.67) < 3 * error + 0.01, when
+        assert not first_warning(half_period, 1 + 2e-5, bunched(5, seed), 20_000)
 
 
 def live(crossings, arrivals, **settings):

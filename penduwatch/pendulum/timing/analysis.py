@@ -9,6 +9,7 @@ from penduwatch.pendulum.analysis import (
     Findings,
     Health,
     Passage,
+    RunDetails,
     RunResult,
     Verdict,
     expected_half_period,
@@ -17,12 +18,14 @@ from penduwatch.pendulum.analysis import (
 )
 from penduwatch.pendulum.bob import as_simple
 from penduwatch.pendulum.settings import Settings
+from penduwatch.pendulum.timeline import Span, Timeline
 from penduwatch.pendulum.timing import judgement, posterior, residuals
 from penduwatch.pendulum.timing.clock import Clock
 from penduwatch.pendulum.timing.conclusion import Conclusion, conclude
 from penduwatch.pendulum.timing.filters import Filters
 from penduwatch.pendulum.timing.fit import RunFilter
 from penduwatch.pendulum.timing.line import Line
+from penduwatch.pendulum.timing.meter import Meter
 from penduwatch.pendulum.timing.pooling import Pool, Term
 from penduwatch.pendulum.timing.rhythm import Expectation
 from penduwatch.pendulum.timing.run import LEAST_USED_UNPROMPTED, Run
@@ -50,6 +53,7 @@ class _State:
     closed_evidence: float = 0.0
     terms: dict[float, Term] = field(default_factory=dict)
     trials: Trials = field(default_factory=Trials)
+    timeline: Timeline = field(default_factory=Timeline)
     # The length that `new_run` gave, and that of the latest event.
     next_length: float | None = None
     latest_length: float | None = None
@@ -66,6 +70,7 @@ class TimingAnalysis:
         self._filters = Filters(settings)
         self._findings: Findings | None = None
         self._lowest_ess = math.inf
+        self._ended: list[Run] = []
         self.state = _State()
 
     @property
@@ -105,6 +110,37 @@ class TimingAnalysis:
             if len(run.records) > 1.2 * REMEMBERED_RECORDS and not self._keep_all:
                 del run.records[:-REMEMBERED_RECORDS]
         self._refit(list(touched.values()))
+        self._extend_timeline(list(touched.values()))
+
+    def _extend_timeline(self, touched: Sequence[Run]) -> None:
+        timeline, ended, self._ended = self.state.timeline, self._ended, []
+        found, latest = [], timeline.latest
+        for position, run in enumerate([*ended, *touched]):
+            if spans := run.new_spans(latest, to_the_end=position < len(ended)):
+                found.append((run, spans))
+                latest = spans[-1].last
+        for run, spans in found:
+            for span in self._with_results(run, spans):
+                timeline.add(span)
+
+    def _with_results(self, run: Run, spans: Sequence[Span]) -> Iterator[Span]:
+        """The model's amplitude is that of the run's end, so only a span near it can borrow it."""
+        found, fit = self.findings(), run.fit
+        g = (found.g["mean"], found.g["sd"]) if found.informed else (None, None)
+        for behind, span in zip(reversed(range(len(spans))), spans, strict=True):
+            amplitude = span.amplitude
+            if amplitude is None and (now := run.amplitude):
+                if span.size and run.levels:
+                    amplitude = now * span.size / math.exp(run.levels[1] / 2)
+                elif not behind:
+                    amplitude = now
+            yield Span._make((*span[:8], amplitude, fit and fit.quality_factor, *g))
+
+    def timeline(self) -> Timeline:
+        timeline, spans = self.state.timeline, list[Span]()
+        for run in self.state.open_runs[-1:]:
+            spans += self._with_results(run, run.pending_spans(timeline.latest)[0])
+        return timeline.including(spans)
 
     def _refit(self, runs: Sequence[Run]) -> None:
         """Gives the runs' rows to their filters, and pools all runs again."""
@@ -159,7 +195,9 @@ class TimingAnalysis:
             + sum(r.tracker.used for r in counted)
             + sum(s.used for s in series),
             missed=state.closed_missed + sum(run.missed for run in counted),
-            amplitude=fit.last_amplitude if fit else None,
+            amplitude=latest.amplitude if latest else None,
+            relative_amplitude=latest.relative_amplitude if latest else None,
+            measured_period=latest.meter.recent_period if latest else None,
             noise=latest.noise if latest else line.noise if line and series else None,
             quality_factor=fit.quality_factor if fit else None,
             errors=found.errors,
@@ -194,7 +232,7 @@ class TimingAnalysis:
         )
         return [*chain(*of_runs), *self.state.trials.verdicts()]
 
-    def runs(self) -> list[tuple[RunResult, float]]:
+    def runs(self) -> list[RunDetails]:
         results = []
         for run, objection in self._judged():
             used = run.tracker.used if judgement.counts_as_used(run, objection) else 0
@@ -207,11 +245,11 @@ class TimingAnalysis:
                     amplitude=fit.first_amplitude,
                     noise=run.noise,
                 )
-            results.append((result, run.length))
+            results.append(RunDetails(result, run.length, run.pending_spans(0)[1]))
         line = self._conclude().line if self.state.trials.series else None
         for series in self.state.trials.series.values():
             results.append(
-                (series.result(self._settings, line.noise if line else 0), series.length)
+                RunDetails(series.result(self._settings, line.noise if line else 0), series.length)
             )
         return results
 
@@ -294,6 +332,7 @@ class TimingAnalysis:
         touched: dict[int, Run],
     ) -> Run:
         state, settings = self.state, as_simple(self._settings, length)
+        self._ended += state.open_runs[-1:]
         if len(state.open_runs) >= OPEN_RUNS:
             # The oldest is judged against the others, so all must be up to date.
             while touched:
@@ -309,8 +348,9 @@ class TimingAnalysis:
         )
         state.made += 1
         tracker, clock = Tracker(expectation), Clock(settings.clock_rate, settings.tick)
+        meter = Meter(settings.gate_width and settings.gate_width / length)
         state.open_runs.append(
-            Run(name, label, origin, tracker, state.made, clock, length, prompted)
+            Run(name, label, origin, tracker, state.made, clock, length, prompted, meter)
         )
         return state.open_runs[-1]
 

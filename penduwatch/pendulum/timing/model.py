@@ -33,8 +33,6 @@ DELAY_MEAN, DELAY_SD = -0.004, 0.004
 LEVEL_SD = 10.0
 # The share of a lead's growth that may be wrong, and of a lead that is carried to the next row.
 LEAD_GROWTH_ERROR, LEAD_CARRY_ERROR = 0.5, 0.03
-# A measured amplitude is good to 2% at best, and so its lag to twice that.
-LEAST_LAG_ERROR = 0.04
 # No clock holds better than this over a row. It also keeps the covariances positive.
 LEAST_NOISE, LEAST_RATE_ERROR = 1e-6, 3e-7
 # A swing that has lost more than this many e-folds of amplitude seldom still reaches a sensor.
@@ -239,7 +237,7 @@ class Kalman:
             deviance = deviance + state.measure({LEVEL: None}, level, noise)
         if row.lag is not None:
             lag = row.lag * np.exp(row.lag_offset * decay.slope)
-            noise = lag * lag * (self._level_noise * row.lag_share + LEAST_LAG_ERROR**2)
+            noise = lag * lag * (self._level_noise * row.lag_share + row.lag_error**2)
             deviance = deviance + state.measure({D: None}, lag, noise)
 
         t: Array | float = row.t

@@ -14,6 +14,8 @@ MOST_ROWS = 32
 # A cell's sums. Each reading that an event may lack has a count of its own.
 COUNT, SWING, SQUARE, TIME, GATED, LOG_BLOCKED, SIZED, LOG_ENERGY, SIZED_SWING = range(SUMS := 9)
 LEAST_AMPLITUDE = 0.01
+# A measured amplitude is good to 2% at best, and so its lag to twice that.
+LEAST_LAG_ERROR = 0.04
 # An amplitude in any unit says as much as the blocked time of a very narrow gate, in seconds.
 HAIR_GATE = 1e-9
 
@@ -38,6 +40,7 @@ class Row(NamedTuple):
     lag: float | None  # From the measured amplitudes, at `lag_offset` from n.
     lag_share: float
     lag_offset: float
+    lag_error: float = LEAST_LAG_ERROR
 
 
 @dataclass
@@ -66,7 +69,7 @@ class Sums:
         for sign, events in ((-1, self.pending[kept:]), (1, latest[kept:])):
             for event, swing in events:
                 if swing is not None:
-                    self._add(event, swing, sign)
+                    self.add(event, swing, sign)
             if sign < 0 and events and not any(cell[COUNT] for cell in self.cells):
                 self.width, self.cells, self._made_for = 1, [], None
         self.pending = list(latest)
@@ -131,7 +134,7 @@ class Sums:
         readings = level, level_share, lag, lag_share, lag_offset
         return Row(middle, offset, spread, t, _share(sides), side, lead, tilt, *readings)
 
-    def _add(self, event: Passage, swing: int, sign: int) -> None:
+    def add(self, event: Passage, swing: int, sign: int = 1) -> None:
         while swing >= MOST_ROWS * self.width:
             self._merge()
         position = swing // self.width

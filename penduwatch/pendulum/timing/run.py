@@ -1,15 +1,19 @@
 """One release of the bob: its events, their numbers, and the period that they give."""
 
+import copy
 import math
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
 from penduwatch.pendulum.analysis import Passage
+from penduwatch.pendulum.physics import amplitude_at_gate, energy, excess
+from penduwatch.pendulum.timeline import Span
 from penduwatch.pendulum.timing.clock import Clock, FalseRhythm
 from penduwatch.pendulum.timing.fit import PeriodFit
+from penduwatch.pendulum.timing.meter import Meter
 from penduwatch.pendulum.timing.model import Observation, Setup
-from penduwatch.pendulum.timing.rows import Sums
+from penduwatch.pendulum.timing.rows import Row, Sums
 from penduwatch.pendulum.timing.tracker import DOUBLED_WITHIN, Tracker
 
 LEAST_USED, LEAST_USED_UNPROMPTED = 3, 4
@@ -20,6 +24,10 @@ MOST_SUSPECTS = 16
 LUCK, LUCK_PER_EVENT = 0.012, 0.4
 # A blocked time that shrinks by this much in log(energy) may be a swing that grazes the beam.
 GRAZING = 0.2
+# A gate's width is seldom known to better than 5%, and so the lag that it gives to twice that.
+GATE_LAG_ERROR = 0.1
+# Rows of more swings than this blur the present amplitude, and the meter's latest knot is better.
+NARROW_ROW = 16
 
 NO_RHYTHM = "it keeps no rhythm that suits the length"
 TOO_SHORT = "it is too short"
@@ -45,6 +53,9 @@ class Run:
     clock: Clock
     length: float
     prompted: bool = True
+    meter: Meter = field(default_factory=Meter)
+    # What the blocked times say of log(energy), at first and now.
+    levels: tuple[float, float] | None = None
     resumed: bool = False
     received: int = 0
     inside_beam: int = 0
@@ -76,6 +87,49 @@ class Run:
         if self.jitter_count >= 12:
             return math.sqrt(self.jitter_squares / self.jitter_count)
         return math.hypot(self.fit.noise, self.clock.tick / math.sqrt(12)) if self.fit else None
+
+    @property
+    def relative_amplitude(self) -> float | None:
+        return math.exp((self.levels[1] - self.levels[0]) / 2) if self.levels else None
+
+    @property
+    def amplitude(self) -> float | None:
+        """In degrees, at the latest event."""
+        if self.levels and (gate := self._gate_angle):
+            return math.degrees(amplitude_at_gate(self.levels[1], gate))
+        return self.fit.last_amplitude if self.fit else None
+
+    @property
+    def _gate_angle(self) -> float | None:
+        """Relative amplitudes give levels too, but those have nothing to do with a gate."""
+        window = self.tracker.window
+        return self.meter.gate_angle if window and window[-1].blocked else None
+
+    def new_spans(self, latest_date: float, to_the_end: bool = False) -> list[Span]:
+        """`to_the_end` takes the events whose verdicts are not yet final too."""
+        if to_the_end:
+            self._measure_latest(self.meter)
+        return self._spans(self.meter, latest_date)
+
+    def pending_spans(self, latest_date: float) -> tuple[list[Span], Span | None]:
+        """What `new_spans` would give to the end, and the whole run with them."""
+        meter = copy.deepcopy(self.meter)
+        self._measure_latest(meter)
+        return self._spans(meter, latest_date), meter.whole
+
+    def _measure_latest(self, meter: Meter) -> None:
+        if self.fit and (rhythm := self.tracker.rhythm):
+            for event, swing in self.tracker.numbered():
+                if swing is not None:
+                    meter.add(event, swing, rhythm.stride, rhythm.step / rhythm.stride)
+
+    def _spans(self, meter: Meter, latest_date: float) -> list[Span]:
+        if not self.fit:
+            del meter.knots[:-1]
+            return []
+        if len(meter.knots) < 2:
+            return []
+        return meter.take(self.noise or 0, self.clock.tick, latest_date)
 
     def add(self, passage: Passage) -> list[Passage]:
         """Returns the latest events, and gives them up, if they are a new release."""
@@ -135,6 +189,10 @@ class Run:
         # Once a period, ever more briefly: a dying swing that only just reaches an off-centre gate.
         if gated and rhythm.stride % 2 == 0 and levels[-1] > levels[0] + GRAZING:
             gated = False
+        if gated:
+            self._follow_levels(rows, levels)
+        else:
+            self.levels = None
         rounding = self.false_rhythm.rounding(self.clock.tick)
         luck = round(LUCK * half * LUCK_PER_EVENT ** (rhythm.used - LEAST_USED), 7)
         return Observation(Setup(rhythm.stride, gated, self.prompted, rounding), rows, luck)
@@ -142,6 +200,18 @@ class Run:
     def all_records(self) -> list[Record]:
         latest = [Record(event.t, swing) for event, swing in self.tracker.numbered()]
         return [*self.records, *latest, *self._unplaced(self.suspects)]
+
+    def _follow_levels(self, rows: list[Row], levels: list[float]) -> None:
+        """With a gate's width, the first level is also an amplitude, which goes into its row."""
+        knots, first, latest = self.meter.knots, levels[0], levels[-1]
+        if self.sums.width > NARROW_ROW and knots and knots[-1].level is not None:
+            latest = knots[-1].level
+        self.levels = (self.levels[0] if self.levels and self.sums.width > 2 else first), latest
+        row = rows[0]
+        if (gate := self._gate_angle) and row.level is not None and row.lag is None:
+            longer = excess(energy(min(amplitude_at_gate(row.level, gate), 3)))
+            lag = longer * (rows[1].t - row.t) / (rows[1].n - row.n) / (1 + longer)
+            rows[0] = row._replace(lag=lag, lag_share=row.level_share, lag_error=GATE_LAG_ERROR)
 
     def _objection(self, swings: list[int]) -> str | None:
         used, settled = self.tracker.used, self.tracker.settled
@@ -157,17 +227,19 @@ class Run:
         self.records.append(Record(event.t, swing))
         if event in self.suspects:
             self.suspects.remove(event)
-        if swing is None or not self.tracker.settled:
+        if swing is None or not (rhythm := self.tracker.settled):
             return
-        latest = self.latest_used
+        latest, square = self.latest_used, None
         self.gaps += bool(latest) and swing - latest[-1][0] > 1
         latest.append((swing, event.t))
         del latest[:-9]
         if len(latest) == 9 and swing - latest[0][0] == 8:
             # The fourth difference of like swings is free of the period and of its slow change.
             a, b, c, d, e = (t for _, t in latest[::2])
-            self.jitter_squares += (a + e - 4 * (b + d) + 6 * c) ** 2 / 70
+            square = (a + e - 4 * (b + d) + 6 * c) ** 2 / 70
+            self.jitter_squares += square
             self.jitter_count += 1
+        self.meter.add(event, swing, rhythm.stride, rhythm.step / rhythm.stride, square)
 
     def _expect_slips(self) -> None:
         tick = self.clock.tick
