@@ -26,12 +26,10 @@ oldest:
 bench: export OPENBLAS_NUM_THREADS := 1
 bench: .venv/.dev-installed .venv-peer/.installed
 	$(BIN)/python -m tests.benchmarks.speed .venv-peer/bin/python
-	$(BIN)/python -m tests.benchmarks.release
 	$(BIN)/python -m tests.benchmarks.coverage
 	$(BIN)/python -m tests.benchmarks.lengths
 	$(BIN)/python -m tests.benchmarks.reader memory
 	$(BIN)/python -m tests.benchmarks.flatness
-	$(BIN)/python -m tests.benchmarks.live
 	$(BIN)/python -m tests.benchmarks.classroom
 	$(BIN)/python -m tests.benchmarks.history
 	$(BIN)/python -m tests.benchmarks.storage

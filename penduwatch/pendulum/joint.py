@@ -45,7 +45,7 @@ def join(measurements: Sequence[Measurement]) -> Joint:
         (np.log(precisions).sum(axis=1) - np.log(total) - misfit - _SCORES**2) / 2
     )
     spread = 1 / total + (precisions @ shared / total) ** 2
-    (estimate,) = Mixture(weights, means[None], spread[None]).estimates()
+    estimate = Mixture(weights, means, spread).estimate()
     return Joint(estimate, float(np.exp(weights @ np.log(scatter))), left_out.tolist())
 
 

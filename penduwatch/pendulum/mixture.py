@@ -1,6 +1,7 @@
 """A mixture of normal distributions, which gives smooth figures from few particles."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple, TypedDict
 
 import numpy as np
@@ -11,6 +12,7 @@ from penduwatch.smc.particles import Array
 LEVELS = (0.025, 0.5, 0.975)
 # In sds. By Cantelli's inequality the levels lie within it; it is densest where most laws are.
 _GRID = np.sinh(np.linspace(-1, 1, 23) * math.asinh(6.4 / 0.7)) * 0.7
+_COLUMN = _GRID[:, None]
 _SCORES = ndtri(LEVELS).tolist()
 # `merged` joins components whose means lie between two of these edges, in sds, unless only one
 # has more than this share of the whole variance.
@@ -24,10 +26,16 @@ class Estimate(TypedDict):
     ci95: list[float]
 
 
-def skewed_normal(mean: float, sd: float, skew: float) -> Estimate:
+def skewed_scores(skew: float) -> list[float]:
     """By Cornish and Fisher's first term, which is good to 0.05 sd up to a skew of a half."""
-    low, median, high = (mean + sd * (z + skew * (z * z - 1) / 6) for z in _SCORES)
-    return {"mean": mean, "sd": sd, "median": median, "ci95": [low, high]}
+    return [z + skew * (z * z - 1) / 6 for z in _SCORES]
+
+
+def from_scores(mean: float, sd: float, scores: Sequence[float]) -> Estimate:
+    """`scores` are the LEVELS in sds from the mean."""
+    low, median, high = scores
+    ends = [mean + sd * low, mean + sd * high]
+    return {"mean": mean, "sd": sd, "median": mean + sd * median, "ci95": ends}
 
 
 class Mixture(NamedTuple):
@@ -52,30 +60,32 @@ class Mixture(NamedTuple):
 
     def merged(self) -> "Mixture":
         """A few dozen components with the same mean and variance, and nearly the same shape."""
-        mean = float(self.weights.dot(self.means))
-        offsets = self.means - mean
-        squares = offsets * offsets + self.variances
-        variance = float(self.weights.dot(squares))
-        cells = (_EDGES * math.sqrt(variance)).searchsorted(offsets)
-        cells = cells * 2 + (self.variances > _WIDE * variance)
-        weights = np.bincount(cells, self.weights)
+        mean, variance = self.moments()
+        few = self.standardised(mean, variance)
+        return Mixture(
+            few.weights, mean + math.sqrt(variance) * few.means, variance * few.variances
+        )
+
+    def standardised(self, mean: float, variance: float) -> "Mixture":
+        """The same, in sds from the mean."""
+        offsets, variances = (self.means - mean) * variance**-0.5, self.variances * (1 / variance)
+        cells = _EDGES.searchsorted(offsets) * 2 + (variances > _WIDE)
+        weighted = self.weights * offsets
+        weights: Array = np.bincount(cells, self.weights)  # type: ignore[assignment]
         (kept,) = (weights > 1e-12).nonzero()
         weights = weights[kept]
-        means = np.bincount(cells, self.weights * offsets)[kept] / weights
-        squares = np.bincount(cells, self.weights * squares)[kept] / weights
-        return Mixture(weights / weights.sum(), mean + means, squares - means * means * (1 - 1e-9))
+        means = np.bincount(cells, weighted)[kept] / weights
+        squares = np.bincount(cells, weighted * offsets + self.weights * variances)[kept] / weights
+        return Mixture(weights, means, squares - means * means * (1 - 1e-9))
 
-    def estimates(self) -> list[Estimate]:
-        """For means and variances that have a row for each of several quantities."""
-        mean = self.means.dot(self.weights)[:, None]
-        offsets = self.means - mean
-        sd = np.sqrt((offsets * offsets + self.variances).dot(self.weights))[:, None]
-        scores = (sd * _GRID)[:, :, None] - offsets[:, None]
-        scores /= np.sqrt(self.variances)[:, None]
+    def scores(self) -> list[float]:
+        """The LEVELS of a mixture whose mean is 0 and whose sd is 1."""
+        below = ndtr((_COLUMN - self.means) / np.sqrt(self.variances)).dot(self.weights)
         # On this scale a normal distribution is a straight line.
-        probits = ndtri(ndtr(scores).dot(self.weights * (1 - 2e-9)) + 1e-9)
-        found: list[Estimate] = []
-        for (centre,), (size,), row in zip(mean.tolist(), sd.tolist(), probits, strict=True):
-            low, median, high = (centre + size * x for x in np.interp(_SCORES, row, _GRID).tolist())
-            found.append({"mean": centre, "sd": size, "median": median, "ci95": [low, high]})
-        return found
+        return np.interp(_SCORES, ndtri(below * (1 - 2e-9) + 1e-9), _GRID).tolist()  # type: ignore[no-any-return]
+
+    def estimate(self) -> Estimate:
+        mean, variance = self.moments()
+        sd = math.sqrt(variance)
+        standard = Mixture(self.weights, (self.means - mean) / sd, self.variances / variance)
+        return from_scores(mean, sd, standard.scores())

@@ -27,12 +27,12 @@ def month():
 
 
 def answers(rig):
-    """Ten minutes of each hour fill the year's resolutions as a whole year would."""
+    """The last five weeks, and ten minutes of each day before, fill it as a whole year would."""
     lab, coming, sent = rig.lab(), {}, {}
     for name, days in (("day", 1), ("year", 365)):
         lab.add(name, **months.SETTINGS)
         times = months.beats(days, periods=2)
-        is_kept = (times % 3600 < 600) | (times > times[-1] - 2.5 * months.DAY)
+        is_kept = (times % months.DAY < 600) | (times > times[-1] - 36 * months.DAY)
         past, coming[name] = np.split(times[is_kept], [-ROUNDS * len(PATHS)])
         for start in range(0, past.size, 5000):
             lab.write("POST", f"/{name}/crossings", past[start : start + 5000].tolist())

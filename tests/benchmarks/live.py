@@ -56,10 +56,10 @@ def start_daemon(rig, broker, count):
 
 
 def latency(rig):
-    """The two take turns, so that both meet the same disk."""
+    """Our median and the echo's, in ms. The two take turns, so that both meet the same disk."""
     brokers = rig.mosquitto(MOSQUITTO), rig.mosquitto(MOSQUITTO)
     start_daemon(rig, brokers[0], 1)
-    command = [sys.executable, "-m", __spec__.name, "echo", brokers[1].port, rig.folder]
+    command = [sys.executable, "-m", __spec__.name, brokers[1].port, rig.folder]
     bare = rig.own(Process(command, rig.folder / "echo.log")).start()
     until(lambda: "ready" in bare.log)
     listeners, seconds = [listen(rig, broker) for broker in brokers], np.zeros((2000, 2))
@@ -71,20 +71,15 @@ def latency(rig):
         while (answer := heard.get(timeout=30))[2] <= number:
             pass
         seconds[number, side] = answer[0] - began
-    for count in (2000, 100):
-        ours, theirs = 1e3 * np.median(seconds[:count], axis=0)
-        print(
-            f"Median latency of the first {count}: {ours:.2f} ms; echo {theirs:.2f} ms "
-            f"({ours / theirs:.1f}×)"
-        )
+    return 1e3 * np.median(seconds, axis=0)
 
 
 def capacity(rig, count, age):
-    """Each has had `age` crossings or a few more, out of step, and then sends one a second."""
+    """The p99 in ms. Each has had `age` crossings or a few more, and then sends one a second."""
     broker = rig.mosquitto(MOSQUITTO)
     daemon, (client, heard) = start_daemon(rig, broker, count), listen(rig, broker)
-    ages = RNG.integers(age, 1.1 * age, count).tolist()
-    for n in range(count):
+    ages = RNG.integers(age, 1.1 * age + 1, count).tolist()
+    for n in range(count if age else 0):
         past = [*map(crossing, range(ages[n]))]
         for batch in (past[: -1 - n % 32], past[-1 - n % 32 :]):
             client.publish(f"penduwatch/p{n}/crossing", json.dumps(batch), 1)
@@ -109,22 +104,20 @@ def capacity(rig, count, age):
     busy = (daemon.metric("process_cpu_seconds_total") - cpu_before) / SECONDS
     print(
         f"{count} pendulums after {age} crossings: median {median:.1f} ms, p99 {p99:.1f} ms, "
-        f"{busy:.0%} of a core, {daemon.metric('process_resident_memory_bytes') / 1e6:.0f} MB"
+        f"{busy:.0%} of a core, {daemon.metric('process_resident_memory_bytes') / 1e6:.0f} MB",
+        flush=True,
     )
+    return p99
 
 
 def in_a_rig(benchmark, *arguments):
     with tempfile.TemporaryDirectory() as folder:
         rig = Rig(Path(folder))
         try:
-            benchmark(rig, *arguments)
+            return benchmark(rig, *arguments)
         finally:
             rig.close()
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["echo"]:
-        echo(*sys.argv[2:])
-    in_a_rig(latency)
-    for load in ((30, 20), (60, 100), (200, 1100)):
-        in_a_rig(capacity, *load)
+    echo(*sys.argv[1:])

@@ -1,4 +1,7 @@
-"""The filter and `fit` against the peer. The argument is the Python of the peer's environment."""
+"""The table of speeds, each beside its yardstick. It needs Mosquitto and the git history.
+
+python -m tests.benchmarks.speed PEER_PYTHON [PART...]
+"""
 
 import json
 import os
@@ -11,16 +14,57 @@ from pathlib import Path
 import numpy as np
 
 from penduwatch import Estimator, Settings
-from tests.rig import TABLE_1, fit
-from tests.swings import beats
+from tests.benchmarks import live
+from tests.rig import COMMAND, ROOT, TABLE_1
+from tests.swings import beats, gate
 
+RELEASE = "28bf675"
 EXACT_MEAN = 9.10641
-FORMULAS = ("ellipj", "Fourier")
+ROUNDS = 5
 
 
-def peer(**job):
+def peer(formula="ellipj", **job):
     command = [sys.argv[1], Path(__file__).with_name("peer.py")]
-    return json.loads(subprocess.check_output(command, input=json.dumps(job).encode()))
+    given = json.dumps({"formula": formula, **job}).encode()
+    return json.loads(subprocess.check_output(command, input=given))
+
+
+def timed(crossings, seed):
+    """For each passage, the seconds of its update and of its summary."""
+    estimator, seconds = Estimator(Settings(length=1, seed=seed)), []
+    for crossing in crossings:
+        began = time.perf_counter()
+        estimator.add(crossing)
+        updated = time.perf_counter()
+        estimator.summary()
+        if crossing.edge != "blocked":
+            seconds.append((updated - began, time.perf_counter() - updated))
+    return np.array(seconds)
+
+
+def updates():
+    """The sides take turns, and each figure is the median over the rounds."""
+    clean = beats(duration=1010, damping=0, drag=0, jitter=1e-3)[:1000]
+    edges = gate(duration=1010, damping=0.002)[:2000]
+    job, sides = {"length": 1, "times": [c.t for c in clean], "seeds": 1}, {}
+    for seed in range(ROUNDS):
+        ours = timed(clean, seed)
+        for label, seconds in {
+            "peer, ellipj": peer(**job)[0]["seconds"],
+            "peer, Fourier": peer("Fourier", **job)[0]["seconds"],
+            "ours with its summary": ours.sum(axis=1),
+            "ours alone": ours[:, 0],
+            "ours on a dying swing through a gate": timed(edges, seed).sum(axis=1),
+        }.items():
+            sides.setdefault(label, []).append((np.median(seconds), sum(seconds), max(seconds)))
+    yardstick = np.median(sides["peer, ellipj"], axis=0)
+    for label, rounds in sides.items():
+        median, total, slowest = figures = np.median(rounds, axis=0)
+        ratios = yardstick / figures
+        print(
+            f"1,000 crossings, {label}: median {1e3 * median:.3f} ms ({ratios[0]:.2f}×), all "
+            f"{total:.2f} s ({ratios[1]:.1f}×), slowest {1e3 * slowest:.0f} ms"
+        )
 
 
 def table_1():
@@ -37,58 +81,52 @@ def table_1():
 
     seconds, rmse = score([ours(seed) for seed in range(100)])
     print(f"Table 1, 100 seeds: {1e3 * seconds:.1f} ms, RMSE {rmse:.4f}")
-    for formula in FORMULAS:
-        theirs, error = score(peer(formula=formula, length=7.4, times=TABLE_1, seeds=100))
+    for formula in ("ellipj", "Fourier"):
+        theirs, error = score(peer(formula, length=7.4, times=TABLE_1, seeds=100))
         print(
-            f"  peer, {formula}: {1e3 * theirs:.1f} ms ({theirs / seconds:.1f}×), "
-            f"RMSE {error:.4f}; {theirs * error**2 / (seconds * rmse**2):.0f}× "
-            "in time × squared error"
+            f"  peer, {formula}: {1e3 * theirs:.1f} ms, RMSE {error:.4f}; "
+            f"{theirs * error**2 / (seconds * rmse**2):.0f}× in time × squared error"
         )
 
 
-def fit_a_day():
-    """The tower clock if it is at hand, else a simulated day like it."""
+def latency():
+    ours, echo = live.in_a_rig(live.latency)
+    print(f"Publish to posterior: median {ours:.2f} ms; echo {echo:.2f} ms ({ours / echo:.2f}×)")
+
+
+def capacity():
+    for age, limit, counts in (
+        (1100, 100, (200, 300, 400, 600, 1000)),
+        (0, 250, (50, 75, 100, 150, 300)),
+    ):
+        for count in counts:
+            if live.in_a_rig(live.capacity, count, age) > limit:
+                break
+
+
+def day():
+    """The tower clock if it is at hand, else a simulated day like it. Whole processes."""
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(os.environ.get("PENDUWATCH_RECORDINGS", folder), "clock-one-day.txt")
-        label = "the tower clock"
+        archive = subprocess.check_output(["git", "archive", RELEASE, "penduwatch"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        path = Path(os.environ.get("PENDUWATCH_RECORDINGS", folder), "clock-one-day.txt").resolve()
         if not path.exists():
-            path, label = Path(folder, "day.txt"), "a simulated clock"
-            times = 1.7e9 + 3 * np.arange(28_800) + np.random.default_rng(0).normal(0, 1e-4, 28_800)
-            np.savetxt(path, times, fmt="%.6f")
-        seconds = []
-        for _ in range(3):
+            path, noise = Path(folder, "simulated.txt"), np.random.default_rng(0).normal
+            np.savetxt(path, noise(1.7e9 + 3 * np.arange(28_800), 1e-4), fmt="%.6f")
+        command = [*COMMAND, "fit", path, "--length=2.237", "--angle=2.65", "--json"]
+        seconds = np.zeros((ROUNDS, 2))
+        for turn, side in np.ndindex(seconds.shape):
             began = time.perf_counter()
-            assert fit(path, "--length", 2.237, "--angle", 2.65)["received"] == 28_800
-            seconds.append(time.perf_counter() - began)
-    print(f"fit on 28,800 crossings of {label}, the whole process: {np.median(seconds):.2f} s")
-    return np.median(seconds)
-
-
-def stream():
-    times = [c.t for c in beats(duration=10_100, damping=0, drag=0, jitter=1e-3)][:10_000]
-    estimator, seconds = Estimator(Settings(length=1)), []
-    for t in times:
-        began = time.perf_counter()
-        estimator.add(t)
-        estimator.summary()
-        seconds.append(time.perf_counter() - began)
-    median, slowest = np.median(seconds), max(seconds)
-    print(
-        f"timing model, 10,000 updates with their summaries: median {1e3 * median:.3f} ms, mean "
-        f"{1e3 * np.mean(seconds):.3f} ms, slowest {1e3 * slowest:.1f} ms; median of the first "
-        f"100 {1e3 * np.median(seconds[:100]):.2f} ms"
-    )
-    day = fit_a_day()
-    for formula in FORMULAS:
-        theirs = peer(formula=formula, length=1, times=times, seeds=1)[0]["seconds"]
-        print(
-            f"  peer, {formula}: median {1e3 * np.median(theirs):.3f} ms "
-            f"({np.median(theirs) / median:.1f}×), slowest {max(theirs):.1f} s "
-            f"({max(theirs) / slowest:.0f}×), all {sum(theirs):.0f} s "
-            f"({sum(theirs) / day:.0f}× fit)"
-        )
+            done = subprocess.run(
+                command, cwd=(ROOT, folder)[side], capture_output=True, check=True
+            )
+            seconds[turn, side] = time.perf_counter() - began
+            assert json.loads(done.stdout)["received"] == 28_800
+    now, then = np.median(seconds, axis=0)
+    print(f"fit on {path.name}: {now:.2f} s; {RELEASE} {then:.2f} s ({then / now:.2f}× as fast)")
 
 
 if __name__ == "__main__":
-    table_1()
-    stream()
+    for part in (updates, table_1, latency, capacity, day):
+        if part.__name__ in sys.argv[2:] or not sys.argv[2:]:
+            part()

@@ -56,7 +56,7 @@ def test_daily_runs_show_a_drift_far_below_the_error_that_they_share():
     found = trends.readings(trends.latest(estimator.timeline()), estimator.settings)
     assert [reading.date[:13] for reading in found] == [f"2026-01-0{n}T09" for n in range(1, 9)]
     for reading, run, period in zip(found, estimator.run_details(), periods, strict=True):
-        assert abs(reading.period - period) < 3.5 * reading.period_sd < 2e-5
+        assert abs(reading.period - period) < 3.5 * reading.period_sd < np.ptp(periods) / 10
         assert run.measured.period == pytest.approx((reading.period, reading.period_sd))
     assert estimator.summary()["period"]["sd"] > 1e-4
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +13,9 @@ from penduwatch import Crossing, Estimator, InputError, Settings
 from penduwatch.pendulum.mixture import Mixture
 from penduwatch.pendulum.timing import model, priors
 from penduwatch.pendulum.timing.fit import MOST_DRIFT, RunFilter
-from penduwatch.pendulum.timing.gravity import gravity, nearly_normal
+from penduwatch.pendulum.timing.gravity import gravity
+from penduwatch.pendulum.timing.pooling import Term
+from penduwatch.pendulum.timing.posterior import estimates
 from penduwatch.pendulum.timing.rows import Row
 from tests.swings import G, assert_finds_g, beats, clicks, codes, fed, gate, result
 
@@ -113,14 +116,15 @@ def test_g_and_the_period_are_those_of_quadrature_over_the_mixture(options):
 
 
 @pytest.mark.parametrize("length_sd", [0, 0.002])
-def test_the_shortcut_for_a_mild_shape_gives_the_same_figures(length_sd):
+@pytest.mark.parametrize("shape", [6, 0.7])
+def test_the_shortcut_for_a_wide_prior_gives_the_same_figures(length_sd, shape):
     rng, settings = np.random.default_rng(0), Settings(length=1, length_sd=length_sd)
-    parts = Mixture(np.full(300, 1 / 300), 0.7 - rng.gamma(6, 3e-4, 300), np.full(300, 3e-7))
+    means = 0.7 - rng.gamma(shape, 7e-4 / shape**0.5, 300)
+    parts = Mixture(np.full(300, 1 / 300), means, np.full(300, 3e-7))
     mean, variance = parts.moments()
-    skew = parts.higher_cumulants(mean, variance)[0] / variance**1.5
-    assert -0.5 < skew < -0.3
-    whole = gravity(settings, parts)
-    *quick, log_evidence = nearly_normal(settings, mean, variance, skew)
+    whole, term = gravity(settings, parts), Term(1, mean, variance**0.5, 0, 0, 0, 0)
+    only = SimpleNamespace(log_period=parts, moments=(mean, variance))
+    *quick, log_evidence = estimates(settings, term, only)
     assert log_evidence == pytest.approx(whole.log_evidence, abs=1e-3)
     for found, exact in zip(quick, whole.estimates(), strict=True):
         for key in exact:

@@ -28,6 +28,8 @@ POLL_STEP, SLOWEST_UNUSUAL_POLL = 0.005, 0.1
 # The sd of the gaps about whole ticks, as a share of one. Gaps at random have 0.29.
 MOST_JITTER, HOPELESS_JITTER = 0.08, 0.2
 ENOUGH_GAPS = 6
+# After the first gaps, one more changes little unless it is a slip, and a review is dear.
+YOUNG_GAPS, REVIEW_GAPS = 32, 32
 # A network's timer and the sensor's clock may differ in rate by this much.
 RATE_MISMATCH = 1e-4
 # A false rhythm may also take two or three events to repeat.
@@ -66,14 +68,17 @@ class Clock:
             self.tick = self.given / self.rate
         elif last is not None and (gap := abs(t - last) * self.rate) > EXACT:
             self.gaps, self.duration = self.gaps + 1, self.duration + gap
+            before = bool(self.divisor), self.slipped
             self._divide(gap)
-            for candidate in self.candidates:
-                self._try(candidate, gap)
-            self.latest_gaps = [*self.latest_gaps[-1:], gap]
-            if self.gaps >= ENOUGH_GAPS:
-                self.candidates = [c for c in self.candidates if not self._is_hopeless(c)]
-            tick = self._largest(on_arrival) / self.rate if self.gaps > 1 else 0.0
-            self.tick = float(f"{tick:.4g}")
+            is_news = self._try_candidates(gap) or before != (bool(self.divisor), self.slipped)
+            if is_news or self.gaps < YOUNG_GAPS or self.gaps % REVIEW_GAPS == 0:
+                self._review(on_arrival)
+
+    def _review(self, on_arrival: bool) -> None:
+        if self.gaps >= ENOUGH_GAPS:
+            self.candidates = [c for c in self.candidates if not self._is_hopeless(c)]
+        tick = self._largest(on_arrival) / self.rate if self.gaps > 1 else 0.0
+        self.tick = float(f"{tick:.4g}")
 
     def _divide(self, gap: float) -> None:
         if self.gaps == 1:
@@ -88,13 +93,24 @@ class Clock:
             if self.divisor:
                 self.divisor = self.duration / max(round(self.duration / self.divisor), 1)
 
-    def _try(self, candidate: _Candidate, gap: float) -> None:
-        off = math.remainder(gap, candidate.tick)
-        candidate.total += off
-        candidate.squares += off * off
+    def _try_candidates(self, gap: float) -> bool:
+        """Returns whether one has slipped for the first time."""
         # Against the gap before last, since unequal halves alternate.
-        if len(self.latest_gaps) == 2 and (ticks := round(gap / candidate.tick)) > 2:
-            candidate.slipped |= abs(ticks - round(self.latest_gaps[0] / candidate.tick)) == 1
+        earlier = self.latest_gaps[0] if len(self.latest_gaps) == 2 else gap
+        self.latest_gaps, reach, is_news = (
+            [*self.latest_gaps[-1:], gap],
+            3 * abs(gap - earlier),
+            False,
+        )
+        for candidate in self.candidates:
+            tick = candidate.tick
+            off = math.remainder(gap, tick)
+            candidate.total += off
+            candidate.squares += off * off
+            if tick < reach and not candidate.slipped and (ticks := round(gap / tick)) > 2:
+                candidate.slipped = abs(ticks - round(earlier / tick)) == 1
+                is_news |= candidate.slipped
+        return is_news
 
     def _jitter(self, candidate: _Candidate) -> float:
         return math.sqrt(max(candidate.squares - candidate.total**2 / self.gaps, 0) / self.gaps)

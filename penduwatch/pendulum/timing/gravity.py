@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from penduwatch.pendulum.analysis import make_prior
 from penduwatch.pendulum.marginals import Marginals
-from penduwatch.pendulum.mixture import LEVELS, Estimate, Mixture, skewed_normal
+from penduwatch.pendulum.mixture import LEVELS, Estimate, Mixture, from_scores
 from penduwatch.pendulum.settings import Settings
 from penduwatch.smc import Particles
 from penduwatch.smc.particles import Array, normalise
@@ -44,8 +45,8 @@ class Gravity(NamedTuple):
         # What is left of the period's variance once g is known, and what g's own brings back.
         lever = self.share / self.implied
         variances = self.log_period.variances * (1 - self.share) + lever * lever * g.variances / 4
-        both = np.array([g.means, periods, g.variances, periods * periods * variances])
-        estimate, period = Mixture(g.weights, both[:2], both[2:]).estimates()
+        estimate = g.estimate()
+        period = Mixture(g.weights, periods, periods * periods * variances).estimate()
         if self.is_cut:
             low, estimate["median"], high = self._cut_quantiles(estimate)
             estimate["ci95"] = [low, high]
@@ -111,10 +112,16 @@ def gravity(settings: Settings, log_period: Mixture) -> Gravity:
     return Gravity(settings, g, log_period, implied, share, log_evidence, is_cut)
 
 
-def nearly_normal(
-    settings: Settings, log_period: float, variance: float, skew: float
+def under_a_wide_prior(
+    settings: Settings,
+    log_period: float,
+    variance: float,
+    scores: Callable[[float], Sequence[float]],
 ) -> tuple[Estimate, Estimate, float] | None:
-    """The same figures and log evidence, several times sooner. None where the prior matters."""
+    """The same figures and log evidence, several times sooner. None where the prior matters.
+
+    `scores` gives the shape of the log period, once normal noise has brought it to a variance.
+    """
     implied = settings.length * math.tau**2 * math.exp(-2 * log_period)
     relative = variance + (settings.length_sd / settings.length / 2) ** 2
     spread, gap = 4 * implied**2 * relative, settings.prior_mean - implied
@@ -124,9 +131,11 @@ def nearly_normal(
     if pull > MOST_PULL or not inside:
         return None
     period = math.exp(log_period - share / 2 * pull * gap / implied)
+    of_period = scores(variance)
+    low, median, high = scores(relative) if settings.length_sd else of_period
     return (
-        skewed_normal(implied + pull * gap, sd, -skew * share**1.5),
-        skewed_normal(period, period * math.sqrt(variance * (1 - share * pull)), skew),
+        from_scores(implied + pull * gap, sd, (-high, -median, -low)),
+        from_scores(period, period * math.sqrt(variance * (1 - share * pull)), of_period),
         math.log(implied / math.sqrt(total)) - gap * gap / (2 * total) - _log_scale(settings),
     )
 

@@ -95,8 +95,7 @@ def fit_line(
     offsets = Mixture(weights, intercepts / slopes + shift, variances)
     shift, variances = _after_prior(cells, found, length, per_offset)
     z = np.maximum(slopes * length + intercepts + shift, 1e-12)
-    both = [offsets.means, math.tau * np.sqrt(z)], [offsets.variances, math.pi**2 * variances / z]
-    offset, period = Mixture(weights, np.array(both[0]), np.array(both[1])).estimates()
+    periods = Mixture(weights, math.tau * np.sqrt(z), math.pi**2 * variances / z)
 
     fitted = math.tau**2 * weights @ cells.means[:, :2] @ cells.causes[:2]
     sds = math.tau**2 * np.sqrt(weights @ (cells.from_timing + cells.from_length))
@@ -107,8 +106,8 @@ def fit_line(
         gravity=found,
         offsets=offsets,
         g=found.estimates()[0],
-        period=period,
-        offset=offset,
+        period=periods.estimate(),
+        offset=offsets.estimate(),
         errors=_errors(cells, weights),
         noise=float(np.exp(weights @ np.log(cells.noise))),
         points=[LengthPoint(point.length, point.period**2, sd, fit) for point, sd, fit in drawn],

@@ -1,13 +1,20 @@
 """The timing model's posterior: as figures for the summary, and as particles for scripts."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 from scipy.special import ndtri
 
-from penduwatch.pendulum.mixture import Estimate, Mixture
+from penduwatch.pendulum.mixture import Estimate, Mixture, skewed_scores
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.timing import priors
 from penduwatch.pendulum.timing.fit import RunFilter
-from penduwatch.pendulum.timing.gravity import gravity, nearly_normal, prior_cloud, prior_estimates
+from penduwatch.pendulum.timing.gravity import (
+    gravity,
+    prior_cloud,
+    prior_estimates,
+    under_a_wide_prior,
+)
 from penduwatch.pendulum.timing.line import Line
 from penduwatch.pendulum.timing.pooling import LOG_SCATTER_MEAN, LOG_SCATTER_SD, LOG_SCATTERS, Term
 from penduwatch.smc import Particles
@@ -24,14 +31,28 @@ def estimates(
     if not term:
         g, period = prior_estimates(settings)
         return g, period, 0.0
-    variance = _variance(term)
-    third, fourth = only.log_period.higher_cumulants(*only.moments) if only else (0, 0)
-    skew, kurtosis = third / variance**1.5, fourth / variance**2
-    is_mild = max(abs(skew), abs(kurtosis)) < MILD_SHAPE
-    if is_mild and (quick := nearly_normal(settings, term.log_period, variance, skew)):
+    if quick := under_a_wide_prior(settings, term.log_period, _variance(term), _shape(only)):
         return quick
     found = gravity(settings, _log_period(term, only))
     return *found.estimates(), found.log_evidence
+
+
+def _shape(only: RunFilter | None) -> Callable[[float], Sequence[float]]:
+    """With more runs than one, the period is taken to be normal."""
+    if not only:
+        return lambda _: skewed_scores(0)
+    mixture, (mean, own) = only.log_period, only.moments
+    third, fourth = mixture.higher_cumulants(mean, own)
+
+    def scores(variance: float) -> list[float]:
+        skew, kurtosis = third / variance**1.5, fourth / variance**2
+        if max(abs(skew), abs(kurtosis)) < MILD_SHAPE:
+            return skewed_scores(skew)
+        weights, means, variances = mixture.standardised(mean, own)
+        share = min(own / variance, 1)
+        return Mixture(weights, means * share**0.5, variances * share + (1 - share)).scores()
+
+    return scores
 
 
 def particles(
