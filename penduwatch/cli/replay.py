@@ -24,6 +24,7 @@ from penduwatch.recordings.options import ReadOptions
 log = logging.getLogger(__name__)
 
 MAX_LINE_BYTES = 1_000_000
+SKETCH_BAUD = 115_200
 
 
 @flags(ReadOptions, "Reading files")
@@ -31,19 +32,36 @@ MAX_LINE_BYTES = 1_000_000
 @flags(BrokerSettings, "Broker")
 def replay(
     given: Given,
-    files: Annotated[list[Path], typer.Argument(help="Recordings, or - for standard input")],
+    files: Annotated[
+        list[Path] | None, typer.Argument(help="Recordings, or - for standard input")
+    ] = None,
     config: ConfigFile = None,
     pendulum: PendulumName = None,
     speed: Annotated[float, typer.Option(help="1 is real time, 0 is flat out")] = 1,
     patience: Annotated[
         float, typer.Option(help="Seconds to wait for a broker or daemon that has gone away")
     ] = 60,
+    serial: Annotated[
+        str | None, typer.Option(metavar="PORT", help="Forward a sensor on this serial port")
+    ] = None,
+    baud: Annotated[int, typer.Option(help="The serial port's rate")] = SKETCH_BAUD,
+    plain: Annotated[
+        bool, typer.Option("--plain", help="Also take serial lines that are no JSON objects")
+    ] = False,
 ) -> None:
-    """Publish recordings, or forward standard input line by line."""
+    """Publish recordings, or forward a serial port or standard input line by line."""
     from penduwatch.mqtt.endpoint import resolve
     from penduwatch.mqtt.replay import Replay, paced
     from penduwatch.mqtt.topics import Topics
+    from penduwatch.recordings.serial_port import SerialSensor
+    from penduwatch.tasks import race
 
+    if bool(files) == bool(serial):
+        raise InputError("Give one source: files, - for standard input, or --serial PORT.")
+    if not serial and (plain or baud != SKETCH_BAUD):
+        raise InputError("--baud and --plain need --serial PORT.")
+    if baud <= 0:
+        raise InputError(f"--baud must be above 0, not {baud}.")
     if not 0 <= speed < math.inf:
         raise InputError(f"--speed must be 0 (flat out) or more, not {speed}.")
     if not patience >= 0:
@@ -53,20 +71,29 @@ def replay(
     unit = Settings(length=1, **pick(Settings, given)).time_unit
     options = ReadOptions(**pick(ReadOptions, given))
     bad_lines: list[int] = []
-    if Path("-") not in files:
+    sensor = None
+    if not files:
+        sensor = SerialSensor(str(serial), baud, plain, options.blocked_level)
+        print(f"Reading {serial} at {baud} baud. Ctrl-C stops.", file=sys.stderr)
+        source, total = _in_unit(sensor.crossings(), unit), None
+    elif Path("-") not in files:
         recordings = read_files(files, given, configuration.stated(name))
         for recording in recordings:
             print(f"{recording.path}: {recording.description}", file=sys.stderr)
         crossings = (dataclasses.replace(c, replay=True) for r in recordings for c in r.crossings)
         source, total = paced(crossings, speed), sum(len(r.crossings) for r in recordings)
     elif len(files) == 1:
-        source, total = _standard_input(options, unit, bad_lines), None
+        source, total = _in_unit(_standard_input(options, bad_lines), unit), None
     else:
         raise InputError("Give either files or -, not both.")
 
     with progress(f"Replaying to {name}", total) as advance:
         sender = Replay(endpoint, Topics(configuration.daemon.base), name, advance, patience)
-        finished = run_until_signal(sender.send(source))
+        sending = sender.send(source)
+        finished = run_until_signal(race(sending, sensor.listen()) if sensor else sending)
+    if sensor:  # A port has no end, so a signal is the way to finish.
+        finished = sender.confirmed == sensor.heard
+        sender.check_refusal()
     if not finished:
         raise PenduwatchError(f"Stopped after {sender.confirmed} messages.")
     print(f"Sent {sender.confirmed} messages for {name} to {endpoint}.", file=sys.stderr)
@@ -79,9 +106,14 @@ def replay(
         )
 
 
-async def _standard_input(
-    options: ReadOptions, unit: TimeUnit | None, bad_lines: list[int]
+async def _in_unit(
+    crossings: AsyncIterator[Crossing], unit: TimeUnit | None
 ) -> AsyncIterator[Crossing]:
+    async for crossing in crossings:
+        yield dataclasses.replace(crossing, unit=crossing.unit or unit)
+
+
+async def _standard_input(options: ReadOptions, bad_lines: list[int]) -> AsyncIterator[Crossing]:
     """A bad line is logged and passed over, since a serial port starts with noise."""
     import asyncio
 
@@ -107,7 +139,7 @@ async def _standard_input(
         text = line.decode("utf-8-sig", "replace")
         try:
             for crossing in parse_line(text, options.blocked_level):
-                yield dataclasses.replace(crossing, unit=crossing.unit or unit)
+                yield crossing
         except InputError as error:
             log.warning("Passing over line %d. %s", number, error)
             if any(map(str.isdigit, text)) and not bad_lines:  # A heading loses nothing.

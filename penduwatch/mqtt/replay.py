@@ -72,6 +72,10 @@ class Replay:
     async def send(self, crossings: AsyncIterator[Crossing]) -> None:
         await race(self._feed(crossings), self._stay_connected())
 
+    def check_refusal(self) -> None:
+        if self._receipts.refusal and not self._receipts.counted:
+            raise InputError(f"The daemon refused the crossings. {self._receipts.refusal}")
+
     async def _feed(self, crossings: AsyncIterator[Crossing]) -> None:
         async for crossing in crossings:
             await self._waiting.put(crossing)
@@ -149,9 +153,16 @@ class Replay:
                 receipts.lead = 0  # It had all of these already.
 
     def _warn_early(self, payload: bytes) -> None:
-        unproven = self._receipts.first_payload is payload and not self._receipts.passed_on
-        if unproven and not self._ended:
+        """A live source may never end, so it cannot wait for `_conclude` to tell."""
+        receipts = self._receipts
+        if self._ended or receipts.first_payload is not payload:
+            return
+        if not receipts.passed_on:
             log.warning("%s", self._no_echo)
+        elif receipts.refusal and not receipts.counted:
+            log.warning("The daemon refuses the crossings. %s", receipts.refusal)
+        elif not receipts.daemon_online():
+            log.warning("The broker takes the crossings, but no daemon of %s does.", self._name)
 
     async def _wait_for_daemon(self) -> None:
         if not self._receipts.daemon_online():
@@ -170,8 +181,7 @@ class Replay:
             lambda: receipts.passed_on or not receipts.first_payload, ECHO_SECONDS
         )
         await connection.subscribe(receipts.topics[:1])  # Tells silence from a frozen broker.
-        if receipts.refusal and not receipts.counted:
-            raise InputError(f"The daemon refused the crossings. {receipts.refusal}")
+        self.check_refusal()
         if not passed_on:
             raise PenduwatchError(self._no_echo)
         if receipts.daemon_known() and not self._expected:

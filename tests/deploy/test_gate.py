@@ -10,8 +10,8 @@ import pytest
 from gpiozero import Device
 from gpiozero.pins import mock
 
-from deploy import gate
-from tests.deploy.shipped import DEPLOY, mosquitto
+from deploy.sensors import gate
+from tests.deploy.shipped import DEPLOY, mosquitto, output
 from tests.rig import Process, penduwatch, until
 
 
@@ -102,10 +102,14 @@ def test_stopping_counts_what_no_broker_confirmed(clock, monkeypatch):
 def test_the_program_says_how_it_fares(rig, user, flags, words, status):
     broker = mosquitto(rig)
     password = broker.login(user)[1]
-    command = [sys.executable, DEPLOY / "gate.py", "--pendulum", "a", "--port", broker.port, *flags]
+    command = [sys.executable, gate.__file__, "--pendulum", "a", "--port", broker.port, *flags]
     variables = {"GPIOZERO_PIN_FACTORY": "mock", "PENDUWATCH_PASSWORD": password}
     program = rig.own(Process(command, rig.folder / "gate.log", **variables)).start()
     until(lambda: words in program.log)
     assert (program.child.wait(60) if status else program.stop()) == status
     assert password not in program.log
     assert "Traceback" not in program.log
+
+
+def test_it_also_runs_from_the_deploy_folder():
+    assert "--pendulum" in output(sys.executable, DEPLOY / "gate.py", "--help")
