@@ -3,6 +3,7 @@
 import json
 from dataclasses import dataclass, fields
 from datetime import UTC, datetime
+from operator import attrgetter
 from typing import Any, Literal, get_args
 
 from penduwatch.errors import InputError, quoted
@@ -22,6 +23,7 @@ READINGS = {
 MAX_RUN_NAME = 200
 MAX_NESTING = 8
 MAX_BATCH = 10_000
+_NUMBER = (int, float)
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,8 +57,9 @@ class Crossing:
                 raise InputError(f"'blocked' must be above 0, not {self.blocked}.")
             if self.edge is not None:
                 raise InputError("A crossing has either 'edge' or 'blocked', not both.")
-        for name in READINGS:
-            check_reading(name, getattr(self, name))
+        if (readings := _readings(self)) != _NO_READINGS:
+            for name, value in zip(READINGS, readings, strict=True):
+                check_reading(name, value)
         if self.trial_periods is not None and (self.edge or self.blocked or self.t <= 0):
             raise InputError("With 'trial_periods', 't' is a duration above 0, and has no gate.")
         if self.run is not None and not _is_run_name(self.run):
@@ -72,6 +75,8 @@ class Crossing:
 
 
 _FIELDS = tuple(field.name for field in fields(Crossing))
+_values, _readings = attrgetter(*_FIELDS), attrgetter(*READINGS)
+_NO_READINGS = (None,) * len(READINGS)
 _EDGES, _UNITS = get_args(Edge), get_args(TimeUnit)
 
 
@@ -90,7 +95,7 @@ def identity(crossing: Crossing) -> str:
 
 
 def to_json(crossing: Crossing) -> dict[str, Any]:
-    values = ((name, getattr(crossing, name)) for name in _FIELDS)
+    values = zip(_FIELDS, _values(crossing), strict=True)
     return {name: value for name, value in values if value is not None and value is not False}
 
 
@@ -174,7 +179,7 @@ def _is_run_name(run: object) -> bool:
 
 
 def _check_number(name: str, value: object) -> None:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < MAX_TIME:
+    if isinstance(value, bool) or not isinstance(value, _NUMBER) or not abs(value) < MAX_TIME:
         _refuse(name, f"a finite number below {MAX_TIME:g} in size", value)
 
 

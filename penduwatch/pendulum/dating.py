@@ -27,7 +27,7 @@ class Dating:
             if date and passage.run == later.run:
                 date -= max(later.t - passage.t, 0)
             own = passage.t if _is_date(passage.t) else date if date and _is_date(date) else None
-            found.append(passage._replace(date=own) if own else passage)
+            found.append(Passage._make((*passage[:-1], own)) if own else passage)
             later = passage
         return found[::-1]
 

@@ -18,6 +18,8 @@ ASYMMETRY_SD, MOST_ASYMMETRY = 0.06, 0.3
 MISS_CHANCE = 0.06
 SHORT_GAP, LONG_GAP = 8, 30
 SETTLED = 8
+# In steps. Any further, and the event is nearer to another swing.
+MOST_ERROR = 0.6
 
 
 class Expectation(NamedTuple):
@@ -73,7 +75,7 @@ def follow(rhythm: Rhythm, event: Passage, steps: int, tick: float) -> tuple[Rhy
     stride, kind, swing, used, phase, step, lead, covariance, noise, level, level_variance = rhythm
     sign = stride % 2 * (1 - 2 * ((swing + steps) % 2))
     error = event.t - phase - steps * step - sign * lead
-    if abs(error) > 0.6 * step:
+    if abs(error) > MOST_ERROR * step:
         return None
 
     if tick:
@@ -113,13 +115,14 @@ def follow(rhythm: Rhythm, event: Passage, steps: int, tick: float) -> tuple[Rhy
     phase, step, lead = phase + steps * step + p * gain, step + s * gain, lead + l * gain
     if abs(lead) > MOST_ASYMMETRY * step / stride:
         return None
+    kp, ks = p / variance, s / variance
     covariance = (
-        pp - p * p / variance,
-        ps - p * s / variance,
-        pl - p * l / variance,
-        ss - s * s / variance,
-        sl - s * l / variance,
+        pp - kp * p,
+        ps - kp * s,
+        pl - kp * l,
+        ss - ks * s,
+        sl - ks * l,
         ll - l * l / variance,
     )
     fields = phase, step, lead, covariance, noise, level, level_variance
-    return Rhythm(stride, kind, swing + steps, used + 1, *fields), score
+    return Rhythm._make((stride, kind, swing + steps, used + 1, *fields)), score

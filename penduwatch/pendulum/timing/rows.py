@@ -4,7 +4,7 @@ import bisect
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from operator import add
+from operator import add, sub
 from typing import NamedTuple
 
 from penduwatch.pendulum.analysis import Passage
@@ -66,12 +66,14 @@ class Sums:
         if latest[:kept] != self.pending:
             pairs = enumerate(zip(self.pending, latest, strict=False))
             kept = next((i for i, (old, new) in pairs if old != new), len(latest))
-        for sign, events in ((-1, self.pending[kept:]), (1, latest[kept:])):
-            for event, swing in events:
+            for event, swing in self.pending[kept:]:
                 if swing is not None:
-                    self.add(event, swing, sign)
-            if sign < 0 and events and not any(cell[COUNT] for cell in self.cells):
+                    self.add(event, swing, -1)
+            if not any(cell[COUNT] for cell in self.cells):
                 self.width, self.cells, self._made_for = 1, [], None
+        for event, swing in latest[kept:]:
+            if swing is not None:
+                self.add(event, swing)
         self.pending = list(latest)
 
     def settle(self) -> None:
@@ -141,8 +143,8 @@ class Sums:
         while len(self.cells) < 2 * position + 2:
             self.cells.append([0.0] * SUMS)
         cell = self.cells[2 * position + swing % 2]
-        for index, term in enumerate(_terms(event, swing)):
-            cell[index] += sign * term
+        terms = _terms(event, swing)
+        cell[: len(terms)] = map(add if sign > 0 else sub, cell, terms)
         if not cell[COUNT]:
             cell[:] = [0.0] * SUMS  # Taking out leaves rounding errors.
         self._changed_from = min(self._changed_from, position)
@@ -166,6 +168,8 @@ def _share(sides: list[list[float]]) -> float:
 def _terms(event: Passage, swing: int) -> tuple[float, ...]:
     terms = 1, swing, swing * swing, event.t
     blocked = event.blocked or (event.relative_amplitude and HAIR_GATE / event.relative_amplitude)
+    if not blocked and event.amplitude is None:
+        return terms
     gated = (1, math.log(blocked)) if blocked else (0, 0)
     if event.amplitude is None:
         return *terms, *gated

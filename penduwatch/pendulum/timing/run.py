@@ -133,7 +133,10 @@ class Run:
 
     def add(self, passage: Passage) -> list[Passage]:
         """Returns the latest events, and gives them up, if they are a new release."""
-        tracker, event = self.tracker, passage._replace(t=passage.t - self.origin, run=None)
+        tracker, event = (
+            self.tracker,
+            Passage(passage.t - self.origin, passage.blocked, None, *passage[3:]),
+        )
         half = tracker.expectation.half_period
         self.received += 1
         if event.blocked and event.blocked > INSIDE_BEAM * half:
@@ -164,7 +167,8 @@ class Run:
         elif not doubled:
             self.suspicion += 1.0 if placed and in_order else 1.5
         if not self.suspicion:
-            self._acquit(len(self.suspects))
+            if self.suspects:
+                self._acquit(len(self.suspects))
             if placed:
                 return []
         if placed and event not in tracker.window:  # It was so late that it is settled already.
@@ -250,10 +254,8 @@ class Run:
             self.sums.revise(self.tracker.numbered())
 
     def _follow_rounding(self) -> None:
-        pending = self.sums.pending
-        if (self.clock.tick or self.clock.candidates or self.clock.divisor) and pending[-1][
-            1
-        ] is not None:
+        pending, clock = self.sums.pending, self.clock
+        if (clock.tick or clock.candidates or clock.divisor) and pending[-1][1] is not None:
             used = [(swing, event.t) for event, swing in pending[-6:] if swing is not None]
             self.false_rhythm.add(used, self.clock.tick)
 

@@ -1,12 +1,12 @@
 """Numbers the swings. Rival readings of the latest events compete until those are settled."""
 
-import bisect
 import math
+import operator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from penduwatch.pendulum.analysis import Passage
-from penduwatch.pendulum.timing.rhythm import Expectation, Rhythm, beginnings, follow
+from penduwatch.pendulum.timing.rhythm import MOST_ERROR, Expectation, Rhythm, beginnings, follow
 
 WINDOW = 24
 MOST_READINGS = 48
@@ -15,6 +15,7 @@ HOPELESS = 14.0
 DOUBLED_WITHIN = 0.15
 STRAY_RATE, DOUBLED_RATE = 0.03, 0.5
 LATER_OF_A_PAIR = -0.5
+_SCORE = operator.itemgetter(0)
 
 
 class Reading(NamedTuple):
@@ -57,7 +58,9 @@ class Tracker:
         return self.window[0].t - reach < t < rhythm.phase + reach
 
     def add(self, event: Passage) -> None:
-        position = bisect.bisect(self.window, event.t, key=lambda other: other.t)
+        position = len(self.window)
+        while position and self.window[position - 1].t > event.t:
+            position -= 1
         self.window.insert(position, event)
         if self.resting or position < len(self.window) - 1:
             self._reread()
@@ -139,7 +142,7 @@ class Tracker:
                     reading = Reading(score + gain, successor, (*swings, successor.swing))
                     best[key] = reading
         rivals += best.values()
-        rivals.sort(key=lambda reading: -reading.score)
+        rivals.sort(key=_SCORE, reverse=True)
         top = rivals[0].score
         self.readings = [
             Reading(score - top, rhythm, swings)
@@ -154,9 +157,10 @@ def _successors(
     if rhythm is None:
         anywhere = -math.log(expectation.half_period)
         return [(start, prior + anywhere) for start, prior in beginnings(expectation, event)]
-    below, reach = math.floor((event.t - rhythm.phase) / rhythm.step), rhythm.reach(expectation)
-    return [
-        option
-        for steps in (below, below + 1)
-        if 0 < steps <= reach and (option := follow(rhythm, event, steps, expectation.tick))
-    ]
+    ahead, found = (event.t - rhythm.phase) / rhythm.step, []
+    below, leeway = math.floor(ahead), MOST_ERROR + abs(rhythm.lead) / rhythm.step
+    for steps in (below, below + 1):
+        is_near = abs(ahead - steps) <= leeway and 0 < steps <= rhythm.reach(expectation)
+        if is_near and (option := follow(rhythm, event, steps, expectation.tick)):
+            found.append(option)
+    return found
