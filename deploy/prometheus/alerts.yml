@@ -22,6 +22,21 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot store. /healthz says why."
 
+      - alert: PenduwatchDiskLow
+        expr: penduwatch_disk_free_bytes < penduwatch_disk_reserve_bytes
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The disk of {{ $labels.instance }} is below its reserve. Free some space."
+
+      # The window is shorter than `for`, so one large file is not taken for a trend.
+      - alert: PenduwatchDiskFilling
+        expr: predict_linear(penduwatch_disk_free_bytes[1h], 4 * 86400) < 0
+        for: 2h
+        labels: {severity: warning}
+        annotations:
+          summary: "At this rate the disk of {{ $labels.instance }} is full within four days."
+
       # Every pendulum has a backlog series, so this also finds one that was never heard.
       - alert: PenduwatchSensorSilent
         expr: |

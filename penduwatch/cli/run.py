@@ -6,16 +6,19 @@ import os
 import socket
 import sys
 import threading
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from penduwatch.cli.options import Command, ConfigFile, Given, PendulumName, flags
-from penduwatch.cli.terminal import run_until_signal, start_logging
+from penduwatch.cli.terminal import ReloadRequests, run_until_signal, start_logging
 from penduwatch.daemon.config import Configuration, DaemonSettings, Source
 from penduwatch.daemon.roster import Roster
 from penduwatch.mqtt.settings import split_address
 from penduwatch.pendulum.settings import Settings
+
+log = logging.getLogger(__name__)
 
 
 def _daemon_flags(command: Command) -> Command:
@@ -27,9 +30,7 @@ def _daemon_flags(command: Command) -> Command:
 @_daemon_flags
 def run(given: Given, config: ConfigFile = None, pendulum: PendulumName = None) -> None:
     """Run the daemon: crossings in over MQTT, the posterior of g out."""
-    configuration = Configuration(config, given)
-    roster = Roster(configuration.pendulums(pendulum), configuration.for_every_pendulum)
-    _serve(configuration.daemon, roster, is_lab=False)
+    _serve(given, config, pendulum)
 
 
 @_daemon_flags
@@ -42,16 +43,17 @@ def lab(
     ] = False,
 ) -> None:
     """Run a class: add benches in the browser, and measure with phones and cameras."""
-    configuration = Configuration(config, given)
-    settings, changes = configuration.daemon, {}
+    _serve(given, config, pendulum, is_lab=True, room=room)
+
+
+def _for_a_class(settings: DaemonSettings, room: bool) -> DaemonSettings:
+    changes = {}
     if room:
         changes["http"] = f"0.0.0.0:{split_address(settings.http)[1]}"
     # Browsers need no broker, so one that runs here already must not stop the lesson.
     if "listen" not in settings.model_fields_set and _is_taken(settings.listen):
         changes["listen"] = "127.0.0.1:0"
-    configured = configuration.pendulums(pendulum, required=False)
-    roster = Roster(configured, configuration.for_every_pendulum)
-    _serve(settings.model_copy(update=changes), roster, is_lab=True)
+    return settings.model_copy(update=changes)
 
 
 def _is_taken(address: str) -> bool:
@@ -62,7 +64,21 @@ def _is_taken(address: str) -> bool:
     return False
 
 
-def _serve(settings: DaemonSettings, roster: Roster, is_lab: bool) -> None:
+def _serve(
+    given: Given,
+    config: Path | None,
+    pendulum: str | None,
+    is_lab: bool = False,
+    room: bool = False,
+) -> None:
+    def read() -> tuple[DaemonSettings, Roster]:
+        configuration = Configuration(config, given)
+        configured = configuration.pendulums(pendulum, required=not is_lab)
+        return configuration.daemon, Roster(configured, configuration.for_every_pendulum)
+
+    requests = ReloadRequests()
+    stated, roster = read()
+    settings = _for_a_class(stated, room) if is_lab else stated
     start_logging(logging.INFO, timestamps=True)
     # A busy update would otherwise keep the event loop waiting 5 ms at every turn.
     sys.setswitchinterval(0.0005)
@@ -70,17 +86,27 @@ def _serve(settings: DaemonSettings, roster: Roster, is_lab: bool) -> None:
     gc.set_threshold(5000, 5, 200)
 
     async def serve() -> None:
-        from penduwatch.daemon.service import running
+        from penduwatch.daemon.reload import reload
+        from penduwatch.daemon.service import Service, running
+        from penduwatch.tasks import race
         from penduwatch.web import addresses, server, tokens
 
-        given = tokens.given_token(settings)
-        made = tokens.kept_token(settings) if is_lab and not given else None
-        async with running(settings, roster, lambda s: server.serve(s, given or made)) as service:
+        async def reload_on_request(service: Service) -> None:
+            while True:
+                await requests.wait()
+                if config:
+                    await reload(service, read, stated)
+                else:
+                    log.warning("There are no settings to reload: start with --config for that.")
+
+        token = tokens.given_token(settings)
+        made = tokens.kept_token(settings) if is_lab and not token else None
+        async with running(settings, roster, lambda s: server.serve(s, token or made)) as service:
             if is_lab:
                 print(addresses.welcome(service.url, settings, made), flush=True)
-            await service.until_failed()
+            await race(service.until_failed(), reload_on_request(service))
 
     run_until_signal(serve())
-    logging.getLogger(__name__).info("Stopped.")
+    log.info("Stopped.")
     if any(thread.name.startswith("update") for thread in threading.enumerate()):
         os._exit(0)  # Python would wait for the abandoned update.

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import signal
 import sys
 import time
@@ -11,6 +12,7 @@ from typing import Any, TextIO
 
 LOG_BURST = 10
 LOG_WINDOW_SECONDS = 30
+STDERR = 2
 
 
 class RateLimit(logging.Filter):
@@ -64,6 +66,39 @@ def text_output(path: Path | None) -> contextlib.AbstractContextManager[TextIO]:
     return (
         path.open("w", encoding="utf-8", newline="") if path else contextlib.nullcontext(sys.stdout)
     )
+
+
+class ReloadRequests:
+    """Takes SIGHUP from now on, and keeps one that comes before anybody waits for it.
+
+    A closed terminal sends it too, and that still means stop. Windows has no such signal.
+    """
+
+    def __init__(self) -> None:
+        self._pending, self._had_terminal = False, os.isatty(STDERR)
+        self._wake: Callable[[], object] | None = None
+        if hasattr(signal, "SIGHUP"):
+            signal.signal(signal.SIGHUP, self._note)
+
+    async def wait(self) -> None:
+        import asyncio
+
+        loop, came = asyncio.get_running_loop(), asyncio.Event()
+        self._wake = lambda: loop.call_soon_threadsafe(came.set)
+        try:
+            if not self._pending:
+                await came.wait()
+        finally:
+            self._wake, self._pending = None, False
+
+    def _note(self, *_: object) -> None:
+        if self._had_terminal and not os.isatty(STDERR):
+            signal.signal(signal.SIGHUP, signal.SIG_IGN)  # The shell sends another.
+            signal.raise_signal(signal.SIGTERM)
+            return
+        self._pending = True
+        if self._wake:
+            self._wake()
 
 
 def run_until_signal(work: Coroutine[Any, Any, None]) -> bool:

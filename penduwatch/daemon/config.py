@@ -42,6 +42,12 @@ class DaemonSettings(ListenSettings):
     public_url: str | None = Field(
         default=None, description="The pages' address as phones reach it, for the QR codes"
     )
+    home_assistant: bool = Field(
+        default=False, description="Announce each pendulum to Home Assistant by MQTT discovery"
+    )
+    disk_reserve: int = Field(
+        default=200, ge=0, le=10**9, description="Warn below this many MB of free disk; 0 never"
+    )
 
     @field_validator("public_url")
     @classmethod
@@ -171,5 +177,8 @@ def _read(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
     for key in PATH_KEYS:
         if isinstance(values.get(key), str):
-            values[key] = path.parent / Path(values[key]).expanduser()
+            try:
+                values[key] = path.parent / Path(values[key]).expanduser()
+            except RuntimeError:
+                raise InputError(f"{path}: {key!r} names a home that does not exist.") from None
     return values

@@ -50,6 +50,11 @@ class Intake:
         with self._journal.transaction():
             return [receipt for delivery in deliveries if (receipt := self._judge(delivery))]
 
+    def served_elsewhere(self) -> set[str]:
+        """The pendulums of other daemons that are online. Any thread may ask."""
+        online = (names for peer, names in self._peers.items() if peer not in self._offline)
+        return set().union(*online)
+
     def _judge(self, delivery: Delivery) -> Receipt | None:
         route = self._topics.route(delivery.topic)
         if route is None:
@@ -124,8 +129,8 @@ class Intake:
             names = [name for name in json.loads(payload) if isinstance(name, str)]
         except (ValueError, TypeError, RecursionError):
             names = []
-        self._peers[client_id] = names
-        self._peers = {peer: names for peer, names in self._peers.items() if names}
+        peers = self._peers | {client_id: names}
+        self._peers = {peer: names for peer, names in peers.items() if names}
         self._journal.remember("peers", self._peers)
         if shared := sorted(self._pendulums.keys() & names):
             log.warning(

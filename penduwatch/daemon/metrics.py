@@ -8,6 +8,7 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from penduwatch.daemon.disk import DiskWatch
 from penduwatch.daemon.intake import Outcome
 from penduwatch.daemon.worker import Worker
 from penduwatch.mqtt.link import Link
@@ -69,9 +70,13 @@ _WORKER_GAUGES: dict[str, tuple[str, Callable[[Worker], float | None]]] = {
 
 class Metrics(Collector):
     def __init__(
-        self, workers: Mapping[str, Worker], link: Link, can_store: Callable[[], bool]
+        self,
+        workers: Mapping[str, Worker],
+        link: Link,
+        disk: DiskWatch,
+        can_store: Callable[[], bool],
     ) -> None:
-        self._workers, self._link, self._can_store = workers, link, can_store
+        self._workers, self._link, self._disk, self._can_store = workers, link, disk, can_store
         # Names that no pendulum has share one label, or a typo could flood Prometheus.
         self.strangers: Counter[str] = Counter()
         self.registry = CollectorRegistry()
@@ -96,6 +101,12 @@ class Metrics(Collector):
         yield GaugeMetricFamily(
             "penduwatch_storage_ok", "1 while writes succeed", self._can_store()
         )
+        for key, text, size in (
+            ("free", "Free space on the disk of the state directory", self._disk.free),
+            ("reserve", "Free space below which the daemon warns", self._disk.reserve),
+        ):
+            if size is not None:
+                yield GaugeMetricFamily(f"penduwatch_disk_{key}_bytes", text, size)
         summaries = {name: w.summary for name, w in workers.items() if w.summary}
         for kind, table in (
             (GaugeMetricFamily, _SUMMARY_GAUGES),

@@ -10,6 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from penduwatch.daemon.config import DaemonSettings, Pendulum
+from penduwatch.daemon.disk import DiskWatch
+from penduwatch.daemon.home_assistant import Devices, HomeAssistant, record_devices
 from penduwatch.daemon.intake import Intake, Receipt
 from penduwatch.daemon.metrics import Metrics
 from penduwatch.daemon.roster import Roster
@@ -18,6 +20,7 @@ from penduwatch.daemon.worker import Worker
 from penduwatch.daemon.worker_set import WorkerSet
 from penduwatch.errors import quoted
 from penduwatch.mqtt.connection import Delivery
+from penduwatch.mqtt.discovery import STATUS_TOPIC
 from penduwatch.mqtt.embedded import EmbeddedBroker
 from penduwatch.mqtt.endpoint import Endpoint, resolve
 from penduwatch.mqtt.link import Filters, Link
@@ -71,16 +74,28 @@ class Service:
         self._intake = Intake(journal, client_id)
         self._pool, self._worker_set = UpdatePool(), WorkerSet(self._new_worker)
         self.workers = self._worker_set.by_name
-        self.metrics = Metrics(self.workers, self.link, lambda: not self._storage_problems())
+        self._disk = DiskWatch(journal.directory, self._worker_set.refresh)
+        self._home_assistant = HomeAssistant(
+            self.link, settings.base, client_id, self._intake.served_elsewhere
+        )
+        self.metrics = Metrics(
+            self.workers, self.link, self._disk, lambda: not self._storage_problems()
+        )
         self.pendulums: Mapping[str, Pendulum] = {}
-        self._adopt(roster, topics, self._store(roster, topics, ()))
+        self._adopt(settings, roster, topics, *self._store(settings, roster, topics, ()))
 
-    async def change(self, how: Callable[[Roster], Roster], archive: Collection[str] = ()) -> None:
+    async def change(
+        self,
+        how: Callable[[Roster], Roster],
+        archive: Collection[str] = (),
+        settings: DaemonSettings | None = None,
+    ) -> None:
         """On the disk and at work when it returns. After an error, nothing has changed."""
         async with self._changing:
-            roster = how(self.roster)
-            topics = _topics(self.settings, roster)
-            self._adopt(roster, topics, await self._write(self._store, roster, topics, archive))
+            settings, roster = settings or self.settings, how(self.roster)
+            topics = _topics(settings, roster)
+            stored = await self._write(self._store, settings, roster, topics, archive)
+            self._adopt(settings, roster, topics, *stored)
 
     async def post(self, name: str, kind: str, payload: bytes) -> Receipt | None:
         """Takes a message as if it had come on the pendulum's topic. Raises StorageError."""
@@ -109,7 +124,7 @@ class Service:
         broker = self._broker
         link = asyncio.create_task(self.link.run())
         intake = asyncio.create_task(
-            race(self._take_in(), *([broker.keep_alive()] if broker else []))
+            race(self._take_in(), self._disk.run(), *([broker.keep_alive()] if broker else []))
         )
         self._tasks = [link, intake]
         self._worker_set.start()
@@ -132,26 +147,39 @@ class Service:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._drained.wait(), DRAIN_SECONDS)
 
-    def _store(self, roster: Roster, topics: Topics, archive: Collection[str]) -> Filters:
+    def _store(
+        self, settings: DaemonSettings, roster: Roster, topics: Topics, archive: Collection[str]
+    ) -> tuple[Filters, Devices]:
         journal, wanted = self._journal, Filters([EVERYTHING])
-        if not self._broker:
-            peers = [topics.of_daemon("+", "pendulums"), topics.of_daemon("+", "state")]
-            wanted = Filters(topics.subscriptions(self.settings.own_topics_only), peers)
         with journal.transaction():
             for name in archive:
                 journal.append(journal.series(name).pendulum, time.time(), 0, "reset")
             journal.register({name: p.settings for name, p in roster.pendulums.items()})
             journal.remember("roster", roster.stored)
+            devices = record_devices(journal, settings, roster.pendulums)
             # The broker's session outlives a change of settings.
             ever = set() if self._broker else {*journal.recall("subscriptions", [])}
             if not self._broker:
+                peers = [topics.of_daemon("+", "pendulums"), topics.of_daemon("+", "state")]
+                optional = [*peers, STATUS_TOPIC] if devices else peers
+                wanted = Filters(topics.subscriptions(settings.own_topics_only), optional)
                 journal.remember("subscriptions", sorted(ever.union(*wanted)))
         self._intake.serve(topics, roster.pendulums)
-        return wanted._replace(stale=sorted(ever.difference(*wanted)))
+        return wanted._replace(stale=sorted(ever.difference(*wanted))), devices
 
-    def _adopt(self, roster: Roster, topics: Topics, filters: Filters) -> None:
+    def _adopt(
+        self,
+        settings: DaemonSettings,
+        roster: Roster,
+        topics: Topics,
+        filters: Filters,
+        devices: Devices,
+    ) -> None:
         gone = self.pendulums.keys() - roster.pendulums.keys()
         self.roster, self.pendulums, self._topics = roster, roster.pendulums, topics
+        self.settings = settings
+        self._disk.set_reserve(settings.disk_reserve)
+        self._home_assistant.follow(devices, self.pendulums)
         self._worker_set.follow({name: p.settings for name, p in self.pendulums.items()})
         for name in gone:
             self.link.retain(topics.of(name, "posterior"), "")
@@ -164,7 +192,16 @@ class Service:
     def _new_worker(self, name: str) -> Worker:
         interval, durations = self.settings.checkpoint_interval, self.metrics.update_seconds
         observe = durations.labels(name).observe
-        return Worker(name, self._journal, self._pool, interval, self._save, self._publish, observe)
+        return Worker(
+            name,
+            self._journal,
+            self._pool,
+            interval,
+            self._save,
+            self._publish,
+            observe,
+            self._disk.warnings,
+        )
 
     def _publish(self, name: str, summary: str) -> None:
         self.link.retain(self._topics.of(name, "posterior"), summary)
@@ -187,6 +224,7 @@ class Service:
             receipts = await self._commit(ours) if ours else []
             for delivery in deliveries:
                 delivery.ack()
+                self._home_assistant.hear(delivery)
                 if delivery.topic == self._stopping_topic:
                     self._drained.set()
             for receipt in receipts:

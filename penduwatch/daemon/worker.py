@@ -13,7 +13,7 @@ from typing import TypeVar
 from penduwatch.daemon.update_pool import UpdatePool
 from penduwatch.pendulum.analysis import LengthPoint
 from penduwatch.pendulum.estimator import Estimator
-from penduwatch.pendulum.summary import Summary
+from penduwatch.pendulum.summary import Notice, Summary
 from penduwatch.store.database import Checkpoint, StorageError, Store
 from penduwatch.store.reader import JournalReader
 from penduwatch.tasks import Signal
@@ -40,6 +40,7 @@ class Worker:
         save: Callable[[int, Checkpoint], Awaitable[None]],
         publish: Callable[[str, str], None],
         observe: Callable[[float], None],
+        daemon_warnings: Callable[[], Sequence[Notice]],
     ) -> None:
         self.name = name
         self.summary: Summary | None = None
@@ -51,6 +52,7 @@ class Worker:
         self.backlog = 0
         self._store, self._pool, self._interval = store, pool, checkpoint_interval
         self._save, self._publish, self._observe = save, publish, observe
+        self._daemon_warnings = daemon_warnings
         series = store.series(name)
         self.last_crossing = store.last_crossing_arrival(series)
         self.latest_command = store.latest_command(series)
@@ -73,7 +75,7 @@ class Worker:
         self._wake.set()
 
     def refresh(self) -> None:
-        """A message was dropped, which the summary counts."""
+        """The summary is out of date, though the journal has nothing new."""
         self._stale = True
         self._wake.set()
 
@@ -154,6 +156,7 @@ class Worker:
         await self._count_towards_checkpoint(reader, 0)
 
     def _show(self, summary: Summary) -> None:
+        summary["warnings"].extend(self._daemon_warnings())
         self.summary, self.summary_json = summary, json.dumps(summary, allow_nan=False)
         assert self._reader
         self.points = self._reader.estimator.measured_points()

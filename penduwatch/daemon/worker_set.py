@@ -37,6 +37,10 @@ class WorkerSet:
             if name not in self._tasks:
                 self._tasks[name] = asyncio.create_task(worker.run())
 
+    def refresh(self) -> None:
+        for worker in self.by_name.values():
+            worker.refresh()
+
     async def stop(self, patience: float) -> bool:
         """Returns whether all finished. A slow update is left; its entry is in the journal."""
         self._running, tasks = False, list(self._tasks.values())

@@ -9,6 +9,7 @@ import contextlib
 import json
 import logging
 import os
+import signal
 import socket
 import sys
 import tempfile
@@ -190,4 +191,6 @@ async def _serve(settings: dict[str, Any]) -> None:
 
 
 if __name__ == "__main__":
+    if hasattr(signal, "SIGHUP"):  # A reload may be sent to every process of the service.
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
     _then_exit(lambda: asyncio.run(_serve(json.loads(sys.stdin.readline()))))

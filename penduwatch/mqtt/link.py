@@ -63,7 +63,7 @@ class Link:
         self._inbox: list[Delivery] = []
         self._inbox_bytes = 0
         self._retained: dict[str, str] = {}
-        self._unsent: dict[str, None] = {}
+        self._unsent: dict[str, str] = {}
         self._notices: deque[tuple[str, str]] = deque(maxlen=PENDING_NOTICES)
         self._received, self._room, self._to_send = (asyncio.Event() for _ in range(3))
         self._room.set()
@@ -75,8 +75,18 @@ class Link:
 
     def retain(self, topic: str, payload: str) -> None:
         """Only a topic's latest payload is sent, and it is sent again on each connection."""
-        self._retained[topic] = payload
-        self._unsent[topic] = None
+        self._retained[topic] = self._unsent[topic] = payload
+        self._to_send.set()
+
+    def forget(self, topic: str) -> None:
+        """Leaves a retained topic as the broker has it."""
+        self._retained.pop(topic, None)
+        self._unsent.pop(topic, None)
+
+    def erase(self, topic: str) -> None:
+        """Empties a retained topic once: by the next connection, it may be another daemon's."""
+        self.forget(topic)
+        self._unsent[topic] = ""
         self._to_send.set()
 
     def notify(self, topic: str, payload: str) -> None:
@@ -142,7 +152,7 @@ class Link:
         self.connections += 1
         log.info("Connected to %s as %s.", self._endpoint, self._client_id)
         self.retain(self._state_topic, "online")
-        self._unsent = dict.fromkeys(self._retained)
+        self._unsent = self._retained | self._unsent
         self._to_send.set()
         while await self._to_send.wait():
             await connection.publish_all(self._next_to_send())
@@ -166,16 +176,14 @@ class Link:
         share = MAX_IN_FLIGHT // 2
         batch = [(*self._notices.popleft(), False) for _ in range(min(share, len(self._notices)))]
         for topic in [*islice(self._unsent, share)]:
-            del self._unsent[topic]
-            batch.append((topic, self._retained[topic], True))
+            batch.append((topic, self._unsent.pop(topic), True))
         if not (self._notices or self._unsent):
             self._to_send.clear()
         return batch
 
     async def _say_goodbye(self, connection: Connection) -> None:
         """A clean disconnect sends no last will, so the state is published here."""
-        last = {topic: self._retained[topic] for topic in self._unsent}
-        last[self._state_topic] = "offline"
+        last = self._unsent | {self._state_topic: "offline"}
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(1):
                 sending = connection.publish_all([(*item, True) for item in last.items()])

@@ -134,3 +134,33 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, pendulum: bad}
             exp_annotations: {summary: "bad has no recent checkpoint, so a restart will be slow."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'penduwatch_disk_free_bytes{instance="bad"}', values: 300 150x19}
+      - {series: 'penduwatch_disk_reserve_bytes{instance="bad"}', values: 200x20}
+      - {series: 'penduwatch_disk_free_bytes{instance="blip"}', values: 300x4 150x2 300x12}
+      - {series: 'penduwatch_disk_reserve_bytes{instance="blip"}', values: 200x20}
+      - {series: 'penduwatch_disk_free_bytes{instance="no-reserve"}', values: 150x20}
+      - {series: 'penduwatch_disk_reserve_bytes{instance="no-reserve"}', values: 0x20}
+    alert_rule_test:
+      - {alertname: PenduwatchDiskLow, eval_time: 5m}
+      - alertname: PenduwatchDiskLow
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad}
+            exp_annotations: {summary: The disk of bad is below its reserve. Free some space.}
+
+  # `bad` has three days left, and `slow` a week.
+  - interval: 1m
+    input_series:
+      - {series: 'penduwatch_disk_free_bytes{instance="bad"}', values: 4320-1x200}
+      - {series: 'penduwatch_disk_free_bytes{instance="slow"}', values: 10080-1x200}
+      - {series: 'penduwatch_disk_free_bytes{instance="one-file"}', values: 9000x5 1000x195}
+    alert_rule_test:
+      - {alertname: PenduwatchDiskFilling, eval_time: 119m}
+      - alertname: PenduwatchDiskFilling
+        eval_time: 130m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad}
+            exp_annotations: {summary: At this rate the disk of bad is full within four days.}

@@ -3,6 +3,7 @@
 import json
 import subprocess
 
+from penduwatch.mqtt.discovery import STATUS_TOPIC, config_topic
 from tests.deploy.shipped import mosquitto, output
 from tests.rig import GARCHING, TABLE_1_FILE, need, penduwatch, until
 
@@ -33,6 +34,19 @@ def test_replay_works_and_each_user_can_do_only_its_part(rig):
 
     operator.send({"command": "reset"}, kind="command")
     until(lambda: json.loads(viewer.last("penduwatch/pendulum/posterior"))["received"] == 0)
+
+
+def test_home_assistant_works_as_operator_and_the_daemon_keeps_to_its_own_devices(rig):
+    broker, topic = mosquitto(rig), config_topic("penduwatch", "pendulum")
+    rig.daemon(broker, "--length", 1, "--home-assistant", *broker.flags("daemon"))
+    home = rig.client(broker, login=broker.login("operator"), listen="homeassistant/#")
+    until(lambda: home.last(topic))
+    home.heard.clear()
+    for user, forbidden in (("daemon", "homeassistant/device/lamp/config"), ("sensor", topic)):
+        rig.client(broker, login=broker.login(user), listen=None).publish(forbidden, "forbidden")
+    home.publish(STATUS_TOPIC, "online")
+    assert "components" in until(lambda: home.last(topic))
+    assert set(home.heard) == {STATUS_TOPIC, topic}
 
 
 def test_nobody_gets_in_without_the_password(rig):

@@ -40,12 +40,19 @@ def test_the_daemon_and_its_broker_do_nothing_that_the_unit_forbids(rig):
         line.replace("%d", str(rig.folder)).replace("%C", str(temporary)).split("=")
         for line in setting("Environment")
     )
-    _, _, *flags = shlex.split(setting("ExecStart")[0].replace("/etc/penduwatch", str(DEPLOY)))
+    launcher, flags = setting("ExecStart")[0].split("/opt/penduwatch/bin/penduwatch run")
+    flags = shlex.split(flags.replace("/etc/penduwatch", str(DEPLOY)))
     variables |= {"TMPDIR": str(temporary), "PYTHONDONTWRITEBYTECODE": "1"}
     daemon = rig.own(Daemon(rig.new_folder(), None, flags, None, **variables))
     # With -D the daemon stays our child, so it gets the signals.
-    daemon.command[:0] = [need("strace"), "-D", "-f", "-o", str(trace)]
-    daemon.start().ready()
+    daemon.command[:0] = [need("strace"), "-D", "-f", "-o", str(trace), *launcher.split()]
+    reload = ["sh", "-c", setting("ExecReload")[0]]
+    main = {"MAINPID": str(daemon.start().child.pid)}
+    until(lambda: trace.exists() and f'execve("{sys.executable}"' in trace.read_text())
+    subprocess.run(reload, env=main, check=True)  # As early as systemd could.
+    daemon.ready()
+    subprocess.run(reload, env=main, check=True)
+    until(lambda: "Reloaded the settings" in daemon.log)
     sensor = rig.client(daemon, login=("daemon", "made-up"), listen=None)
     sensor.send([0.5 + 1.003 * n for n in range(20)], to="bench")
     assert daemon.summary("bench", received=20)["resamples"]

@@ -1,0 +1,69 @@
+"""Watches the free space under the state directory, to warn before writes fail."""
+
+import asyncio
+import logging
+import math
+import shutil
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from penduwatch.pendulum.summary import Notice
+
+log = logging.getLogger(__name__)
+
+MEGABYTE = 1_000_000
+# The journal grows slowly; this is for other programs, and for whoever has just freed some space.
+CHECK_SECONDS = 5.0
+REMINDER_SECONDS = 3600
+# Free space wobbles as files come and go. With no margin, the warning would flicker.
+CLEARS_AT = 1.05
+
+
+class DiskWatch:
+    """`free` and `reserve` are in bytes. `free` is None if the system will not tell."""
+
+    def __init__(self, directory: Path, on_change: Callable[[], None]) -> None:
+        self._directory, self._on_change = directory, on_change
+        self.free, self.reserve = self._measure(), 0
+        self._warnings: list[Notice] = []
+        self._logged = -math.inf
+
+    def warnings(self) -> list[Notice]:
+        return self._warnings
+
+    def set_reserve(self, megabytes: int) -> None:
+        if megabytes * MEGABYTE != self.reserve:
+            self.reserve = megabytes * MEGABYTE
+            self._judge(self.reserve)
+
+    async def run(self) -> None:
+        while True:
+            await asyncio.sleep(CHECK_SECONDS)
+            self.free = await asyncio.to_thread(self._measure)
+            self._judge(self.reserve * (CLEARS_AT if self._warnings else 1))
+
+    def _measure(self) -> int | None:
+        try:
+            usage = shutil.disk_usage(self._directory)
+        except OSError:
+            return None
+        return usage.free if usage.total else None  # Some network file systems report only zeros.
+
+    def _judge(self, limit: float) -> None:
+        warnings: list[Notice] = []
+        if self.free is not None and self.free < limit:
+            # With no figure that moves, so that quiet pendulums are not published at every check.
+            message = (
+                f"The daemon's disk has fallen below {self.reserve // MEGABYTE} MB of free space. "
+                "Once it is full, no crossing can be stored. Free some space."
+            )
+            warnings.append({"code": "disk_low", "message": message})
+            if not self._warnings or time.monotonic() - self._logged > REMINDER_SECONDS:
+                self._logged = time.monotonic()
+                log.warning("%s %s has %d MB.", message, self._directory, self.free // MEGABYTE)
+        elif self._warnings:
+            log.info("The disk is no longer below its reserve.")
+        if warnings != self._warnings:
+            self._warnings = warnings
+            self._on_change()
