@@ -28,6 +28,7 @@ bench: .venv/.dev-installed .venv-peer/.installed
 	$(BIN)/python -m tests.benchmarks.speed .venv-peer/bin/python
 	$(BIN)/python -m tests.benchmarks.coverage
 	$(BIN)/python -m tests.benchmarks.lengths
+	$(BIN)/python -m tests.benchmarks.recordings
 	$(BIN)/python -m tests.benchmarks.reader memory
 	$(BIN)/python -m tests.benchmarks.flatness
 	$(BIN)/python -m tests.benchmarks.classroom

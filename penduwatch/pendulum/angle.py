@@ -14,13 +14,10 @@ from penduwatch.pendulum.analysis import (
     RunDetails,
     RunResult,
     Verdict,
-    expected_half_period,
-    make_filter,
-    make_prior,
-    omega,
     run_label,
 )
 from penduwatch.pendulum.bob import as_simple, equivalent_length
+from penduwatch.pendulum.from_settings import expected_half_period, make_filter, make_prior, omega
 from penduwatch.pendulum.marginals import Marginals
 from penduwatch.pendulum.physics import Swing
 from penduwatch.pendulum.settings import Settings

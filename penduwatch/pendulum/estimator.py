@@ -21,7 +21,7 @@ from penduwatch.pendulum.analysis import (
 from penduwatch.pendulum.angle import AngleAnalysis
 from penduwatch.pendulum.crossing import Crossing, check_reading
 from penduwatch.pendulum.drift import Drift
-from penduwatch.pendulum.history import History, Point
+from penduwatch.pendulum.progress import Point, Progress
 from penduwatch.pendulum.scale import Intervals
 from penduwatch.pendulum.sensor import Sensor
 from penduwatch.pendulum.settings import Settings
@@ -43,7 +43,7 @@ class Estimator:
         self.settings = settings
         self.name = name
         self._sensor = Sensor()
-        self._intervals, self._drift, self._history = Intervals(), Drift(), History()
+        self._intervals, self._drift, self._progress = Intervals(), Drift(), Progress()
         self._keep_all = keep_all
         self._analysis = self._new_analysis()
 
@@ -65,9 +65,9 @@ class Estimator:
             if arrival is not None and not fresh[-1].replay and fresh[-1].trial_periods is None:
                 for passage in passages[-2:]:  # Two show that they came in a bunch.
                     self._drift.add(passage.t, arrival)
-            self._history.count(len(passages), self._analysis.ess)
-            if self._history.is_due:
-                self._history.record(self._analysis.findings())
+            self._progress.count(len(passages), self._analysis.ess)
+            if self._progress.is_due:
+                self._progress.record(self._analysis.findings())
         return len(fresh)
 
     def new_run(self, length_m: float | None = None) -> None:
@@ -90,17 +90,17 @@ class Estimator:
 
     def history(self) -> list[Point]:
         """Up to 200 evenly spaced points, the last of them current."""
-        return self._history.up_to(self._analysis.findings())
+        return self._progress.up_to(self._analysis.findings())
 
     def measured_history(self) -> list[Point]:
         """The points since g was last the prior."""
         points = self.history()
-        since = self._history.prior_until if self._analysis.findings().informed else math.inf
+        since = self._progress.prior_until if self._analysis.findings().informed else math.inf
         return [point for point in points if point.received > since]
 
     def relative_amplitudes(self) -> dict[int, float]:
         """By the count of crossings, at the points of `history`."""
-        return dict(self._history.relative_amplitudes)
+        return dict(self._progress.relative_amplitudes)
 
     def verdicts(self) -> list[Verdict]:
         return self._analysis.verdicts()
@@ -147,14 +147,14 @@ class Estimator:
             cast(TimingAnalysis, analysis).refit_all()
         else:
             analysis.restore_particles(arrays)
-        self._sensor, self._intervals, self._drift, self._history = parts
+        self._sensor, self._intervals, self._drift, self._progress = parts
         self._analysis = analysis
 
     def _suits_old(self, header: bytes) -> bool:
         return bool(upgrade.settings_of(header, self.settings) == json.loads(self._header())[1])
 
     def _parts(self) -> tuple[Any, ...]:
-        return self._sensor, self._intervals, self._drift, self._history, self._analysis.state
+        return self._sensor, self._intervals, self._drift, self._progress, self._analysis.state
 
     def _new_analysis(self) -> Analysis:
         if self.settings.model == "angle":

@@ -2,7 +2,7 @@
 
 import math
 
-from penduwatch.pendulum.analysis import omega
+from penduwatch.pendulum.from_settings import omega
 from penduwatch.pendulum.mixture import LEVELS, Estimate
 from penduwatch.pendulum.settings import Settings
 from penduwatch.smc import Particles

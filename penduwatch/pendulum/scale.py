@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from penduwatch.errors import InputError
-from penduwatch.pendulum.analysis import Passage, expected_half_period, half_period_spread
+from penduwatch.pendulum.analysis import Passage
 from penduwatch.pendulum.crossing import TICKS_PER_SECOND
+from penduwatch.pendulum.from_settings import expected_half_period, half_period_spread
 from penduwatch.pendulum.physics import energy, period_stretch
 from penduwatch.pendulum.settings import Settings
 

@@ -49,7 +49,7 @@ def timing_state(line: bytes, arrays: bytes, settings: Settings) -> bytes:
         raise ValueError("The saved state is damaged.") from None
     new = {
         "open_runs": runs,
-        "closed": {settings.length: old["closed"]},
+        "closed": {settings.length: {**old["closed"], "support": old["closed"]["votes"]}},
         "made": len(runs),
         "resamples": resamples,
     }
@@ -67,6 +67,8 @@ def _run(old: dict[str, Any], number: int, settings: Settings) -> dict[str, Any]
     used = sum(cell[0] for cell in cells) + len(tracker["window"])
     return {
         **old,
+        "misfits": old["suspects"],
+        "misfit_score": old["suspicion"],
         "number": number,
         "length": settings.length,
         "clock": dataclasses.asdict(clock),

@@ -24,6 +24,7 @@ REMARKS = {
     "run_set_aside": "A run is left out",
     "coarse_clock": "Coarse clock",
     "unpaired_edges": "Check the gate",
+    "disk_low": "Disk nearly full",
     "messages_rejected": "Messages refused",
     "messages_lost": "Messages lost",
     "messages_skipped": "Messages skipped",

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from penduwatch.pendulum.analysis import LengthPoint, Verdict
-from penduwatch.pendulum.history import Point
+from penduwatch.pendulum.progress import Point
 from penduwatch.pendulum.summary import Summary
 from penduwatch.smc import Particles
 from penduwatch.smc.particles import Array, effective_sample_size

@@ -51,7 +51,7 @@ class Prometheus(Process):
 
 
 def test_the_configuration_is_valid():
-    assert "8 rules" in output(need("promtool"), "check", "config", PROMETHEUS / "prometheus.yml")
+    assert "10 rules" in output(need("promtool"), "check", "config", PROMETHEUS / "prometheus.yml")
 
 
 def test_each_alert_fires_and_holds_its_fire():

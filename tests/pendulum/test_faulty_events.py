@@ -1,6 +1,7 @@
 """Missed, doubled, stray and late events, and the ways in which runs begin."""
 
 import dataclasses
+import re
 
 import numpy as np
 import pytest
@@ -150,8 +151,13 @@ def test_each_event_set_aside_has_its_reason():
 
 def test_state_is_flat_in_crossings_and_in_runs():
     long = beats(duration=6000, damping=0, drag=0)
-    sizes = [len(fed(long[:count], batch=500).save()) for count in (1500, 6000)]
+
+    def size(estimator):
+        """The history fills up over years, and has a test of its own."""
+        return len(re.sub(rb'"tiers":.*"latest"', b"", estimator.save()))
+
+    sizes = [size(fed(long[:count], batch=500)) for count in (1500, 6000)]
     assert sizes[1] < 1.1 * sizes[0]
     many = [dataclasses.replace(c, run=str(n)) for n in range(300) for c in long[:12]]
-    sizes = [len(fed(many[:n], batch=120, particles=32, moves=1).save()) for n in (1200, 3600)]
+    sizes = [size(fed(many[:n], batch=120, particles=32, moves=1)) for n in (1200, 3600)]
     assert sizes[1] < 1.1 * sizes[0]

@@ -12,11 +12,11 @@ from scipy.special import ellipk, logsumexp
 from penduwatch import Crossing, Estimator, InputError, Settings
 from penduwatch.pendulum.mixture import Mixture
 from penduwatch.pendulum.timing import model, priors
-from penduwatch.pendulum.timing.fit import MOST_DRIFT, RunFilter
 from penduwatch.pendulum.timing.gravity import gravity
 from penduwatch.pendulum.timing.pooling import Term
 from penduwatch.pendulum.timing.posterior import estimates
 from penduwatch.pendulum.timing.rows import Row
+from penduwatch.pendulum.timing.run_filter import MOST_DRIFT, RunFilter
 from tests.swings import G, assert_finds_g, beats, clicks, codes, fed, gate, result
 
 SETTINGS = Settings(length=1, angle=12)

@@ -180,8 +180,11 @@ def test_the_class_view_flags_a_bench_that_is_off_and_names_stay_text(rig, page)
     page.goto(f"{lab.http}/class")
     expect(page.locator(".row").last).to_be_in_viewport()
     expect(page.locator(".flag")).to_have_count(1)
-    expect(page.locator(".hero")).to_contain_text("From 11 of 12 benches")
     expect(page.locator("figure circle")).to_have_count(11)
+    # Beside errors of 0.8%, 3% is only just a blunder. 10% plainly is.
+    lab.write("PATCH", f"/{odd}", {"length": 1.1})
+    expect(page.locator(".hero")).to_contain_text("From 11 of 12 benches")
+    expect(page.locator(".flag")).to_contain_text(re.compile(r"(9|10)\.\d% too high"))
     mean, sd = shown_g(page.locator(".hero .g"))
     assert (
         abs(mean - G) < 2 * sd < 0.012 * G

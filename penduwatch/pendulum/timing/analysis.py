@@ -1,66 +1,36 @@
 """The timing model at work: sends events to their runs, and each run to its filter."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from itertools import chain
 
 from penduwatch.pendulum.analysis import (
     Findings,
-    Health,
     Passage,
     RunDetails,
-    RunResult,
     Verdict,
-    expected_half_period,
-    half_period_spread,
     run_label,
 )
 from penduwatch.pendulum.bob import as_simple
+from penduwatch.pendulum.from_settings import expected_half_period, half_period_spread
 from penduwatch.pendulum.settings import Settings
-from penduwatch.pendulum.timeline import Span, Timeline
-from penduwatch.pendulum.timing import judgement, posterior, residuals
+from penduwatch.pendulum.timeline import Timeline
+from penduwatch.pendulum.timing import judgement, posterior, residuals, spans
 from penduwatch.pendulum.timing.clock import Clock
 from penduwatch.pendulum.timing.conclusion import Conclusion, conclude
 from penduwatch.pendulum.timing.filters import Filters
-from penduwatch.pendulum.timing.fit import RunFilter
-from penduwatch.pendulum.timing.line import Line
+from penduwatch.pendulum.timing.findings import findings, run_details
 from penduwatch.pendulum.timing.meter import Meter
-from penduwatch.pendulum.timing.pooling import Pool, Term
+from penduwatch.pendulum.timing.pooling import Pool
 from penduwatch.pendulum.timing.rhythm import Expectation
 from penduwatch.pendulum.timing.run import LEAST_USED_UNPROMPTED, Run
+from penduwatch.pendulum.timing.run_filter import RunFilter
+from penduwatch.pendulum.timing.state import State
 from penduwatch.pendulum.timing.tracker import Tracker
-from penduwatch.pendulum.timing.trials import Trials
 from penduwatch.smc import Particles
 
 OPEN_RUNS = 32
 REMEMBERED_RECORDS = 200
-
-
-@dataclass
-class _State:
-    """Open runs can still grow or be set aside. Older ones are only in the totals, by length."""
-
-    open_runs: list[Run] = field(default_factory=list)
-    objections: list[str | None] = field(default_factory=list)
-    unnamed_is_over: bool = False
-    begun: int = 0
-    received: int = 0
-    closed: dict[float, Pool] = field(default_factory=dict)
-    closed_runs: int = 0
-    closed_used: int = 0
-    closed_missed: int = 0
-    closed_evidence: float = 0.0
-    terms: dict[float, Term] = field(default_factory=dict)
-    trials: Trials = field(default_factory=Trials)
-    timeline: Timeline = field(default_factory=Timeline)
-    # The length that `new_run` gave, and that of the latest event.
-    next_length: float | None = None
-    latest_length: float | None = None
-    made: int = 0
-    ess: float | None = None
-    acceptance_rate: float | None = None
-    resamples: int = 0
 
 
 class TimingAnalysis:
@@ -71,7 +41,7 @@ class TimingAnalysis:
         self._findings: Findings | None = None
         self._lowest_ess = math.inf
         self._ended: list[Run] = []
-        self.state = _State()
+        self.state = State()
 
     @property
     def ess(self) -> float:
@@ -110,37 +80,11 @@ class TimingAnalysis:
             if len(run.records) > 1.2 * REMEMBERED_RECORDS and not self._keep_all:
                 del run.records[:-REMEMBERED_RECORDS]
         self._refit(list(touched.values()))
-        self._extend_timeline(list(touched.values()))
-
-    def _extend_timeline(self, touched: Sequence[Run]) -> None:
-        timeline, ended, self._ended = self.state.timeline, self._ended, []
-        found, latest = [], timeline.latest
-        for position, run in enumerate([*ended, *touched]):
-            if spans := run.new_spans(latest, to_the_end=position < len(ended)):
-                found.append((run, spans))
-                latest = spans[-1].last
-        for run, spans in found:
-            for span in self._with_results(run, spans):
-                timeline.add(span)
-
-    def _with_results(self, run: Run, spans: Sequence[Span]) -> Iterator[Span]:
-        """The model's amplitude is that of the run's end, so only a span near it can borrow it."""
-        found, fit = self.findings(), run.fit
-        g = (found.g["mean"], found.g["sd"]) if found.informed else (None, None)
-        for behind, span in zip(reversed(range(len(spans))), spans, strict=True):
-            amplitude = span.amplitude
-            if amplitude is None and (now := run.amplitude):
-                if span.size and run.levels:
-                    amplitude = now * span.size / math.exp(run.levels[1] / 2)
-                elif not behind:
-                    amplitude = now
-            yield Span._make((*span[:8], amplitude, fit and fit.quality_factor, *g))
+        ended, self._ended = self._ended, []
+        spans.record(state.timeline, ended, [*touched.values()], self.findings)
 
     def timeline(self) -> Timeline:
-        timeline, spans = self.state.timeline, list[Span]()
-        for run in self.state.open_runs[-1:]:
-            spans += self._with_results(run, run.pending_spans(timeline.latest)[0])
-        return timeline.including(spans)
+        return spans.up_to_now(self.state.timeline, self.state.open_runs[-1:], self.findings())
 
     def _refit(self, runs: Sequence[Run]) -> None:
         """Gives the runs' rows to their filters, and pools all runs again."""
@@ -148,7 +92,7 @@ class TimingAnalysis:
         for run in runs:
             self._update(run)
         state.objections = judgement.objections(state.open_runs, pools, self._settings)
-        for run, objection in zip(state.open_runs, state.objections, strict=True):
+        for run, objection in state.judged:
             if run.fit and not objection:
                 pools[run.length] = pools.get(run.length, Pool()).including(
                     run.fit, run.tracker.used
@@ -167,63 +111,13 @@ class TimingAnalysis:
         self.state.unnamed_is_over, self.state.next_length = True, length
 
     def findings(self) -> Findings:
-        self._findings = self._findings or self._find()
+        self._findings = self._findings or findings(self.state, self._conclude(), self._settings)
         return self._findings
 
     def _conclude(self) -> Conclusion:
         state, settings = self.state, self._settings
         latest = state.latest_length or settings.length
         return conclude(settings, state.terms, state.trials, self._only_filter(), latest)
-
-    def _find(self) -> Findings:
-        state, found = self.state, self._conclude()
-        judged = list(zip(state.open_runs, state.objections, strict=True))
-        counted = [run for run, objection in judged if judgement.counts_as_used(run, objection)]
-        evidence = state.closed_evidence + sum(run.log_evidence for run in state.open_runs)
-        series, line = state.trials.series.values(), found.line
-        latest = next((run for run in reversed(counted) if run.fit), None)
-        fit = latest.fit if latest else None
-        several = line if line and len({point.length for point in line.points}) > 1 else None
-        return Findings(
-            found.length,
-            found.g,
-            found.period,
-            Health(self.ess, state.acceptance_rate, state.resamples, evidence + found.log_evidence),
-            runs=state.closed_runs + sum(map(_counts_as_run, state.open_runs)) + len(series),
-            received=state.received,
-            used=state.closed_used
-            + sum(r.tracker.used for r in counted)
-            + sum(s.used for s in series),
-            missed=state.closed_missed + sum(run.missed for run in counted),
-            amplitude=latest.amplitude if latest else None,
-            relative_amplitude=latest.relative_amplitude if latest else None,
-            measured_period=latest.meter.recent_period if latest else None,
-            noise=latest.noise if latest else line.noise if line and series else None,
-            quality_factor=fit.quality_factor if fit else None,
-            errors=found.errors,
-            offset=several.offset if several else None,
-            points=several.points if several else (),
-            warnings=tuple(self._warnings(judged, line)),
-        )
-
-    def _warnings(
-        self, judged: Sequence[tuple[Run, str | None]], line: Line | None
-    ) -> Iterator[tuple[str, str]]:
-        state = self.state
-        if judged and (
-            coarse := judgement.coarse_clock(state.open_runs, state.terms, self._settings)
-        ):
-            yield "coarse_clock", coarse
-        if misfit := state.trials.misfit(self._settings):
-            yield "wrong_scale", misfit
-        if line and not line.is_straight:
-            message = (
-                "T² is no straight line against the length, so do not trust g. Check each length "
-                "and its count of periods."
-            )
-            yield "poor_fit", message
-        else:
-            yield from judgement.warnings(judged, state.terms)
 
     def verdicts(self) -> list[Verdict]:
         of_runs = (
@@ -233,28 +127,13 @@ class TimingAnalysis:
         return [*chain(*of_runs), *self.state.trials.verdicts()]
 
     def runs(self) -> list[RunDetails]:
-        results = []
-        for run, objection in self._judged():
-            used = run.tracker.used if judgement.counts_as_used(run, objection) else 0
-            result = RunResult(run.label, run.received, used, run.missed, note=objection)
-            if fit := run.fit:
-                period = math.exp(fit.log_period)
-                result = result._replace(
-                    period=period,
-                    period_sd=period * math.hypot(fit.timing_error, fit.model_error),
-                    amplitude=fit.first_amplitude,
-                    noise=run.noise,
-                )
-            results.append(RunDetails(result, run.length, run.pending_spans(0)[1]))
-        line = self._conclude().line if self.state.trials.series else None
-        for series in self.state.trials.series.values():
-            results.append(
-                RunDetails(series.result(self._settings, line.noise if line else 0), series.length)
-            )
-        return results
+        series = self.state.trials.series.values()
+        noise = line.noise if series and (line := self._conclude().line) else 0
+        of_trials = [RunDetails(each.result(self._settings, noise), each.length) for each in series]
+        return run_details(self._judged()) + of_trials
 
     def _judged(self) -> list[tuple[Run, str | None]]:
-        return [*self._archive, *zip(self.state.open_runs, self.state.objections, strict=True)]
+        return [*self._archive, *self.state.judged]
 
     def _update(self, run: Run) -> None:
         state = self.state
@@ -279,8 +158,7 @@ class TimingAnalysis:
         state = self.state
         if sum(term.runs for term in state.terms.values()) != 1:
             return None
-        judged = zip(state.open_runs, state.objections, strict=True)
-        return next((self._filters.find(r) for r, no in judged if r.fit and not no), None)
+        return next((self._filters.find(r) for r, no in state.judged if r.fit and not no), None)
 
     def _switch(self, passage: Passage, touched: dict[int, Run]) -> Run:
         state = self.state
@@ -359,7 +237,7 @@ class TimingAnalysis:
         objection = judgement.objections(state.open_runs, state.closed, self._settings)[0]
         run = state.open_runs.pop(0)
         state.closed_evidence += run.log_evidence
-        state.closed_runs += _counts_as_run(run)
+        state.closed_runs += judgement.counts_as_run(run)
         if judgement.counts_as_used(run, objection):
             state.closed_used += run.tracker.used
             state.closed_missed += run.missed
@@ -373,7 +251,3 @@ class TimingAnalysis:
 
 def _belongs(passage: Passage, run: Run) -> bool:
     return run.name == passage.run and passage.length in (None, run.length)
-
-
-def _counts_as_run(run: Run) -> bool:
-    return run.prompted or run.tracker.used >= LEAST_USED_UNPROMPTED

@@ -9,9 +9,9 @@ from penduwatch.pendulum.bob import as_simple, equivalent_length
 from penduwatch.pendulum.mixture import Estimate
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.timing import posterior
-from penduwatch.pendulum.timing.fit import RunFilter
 from penduwatch.pendulum.timing.line import Line, Point, fit_line
 from penduwatch.pendulum.timing.pooling import OWN_SHARE_OF_MODEL_ERROR, Term
+from penduwatch.pendulum.timing.run_filter import RunFilter
 from penduwatch.pendulum.timing.trials import Trials
 
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from penduwatch.pendulum.bob import as_simple
 from penduwatch.pendulum.settings import Settings
-from penduwatch.pendulum.timing.fit import RunFilter
 from penduwatch.pendulum.timing.run import Run
+from penduwatch.pendulum.timing.run_filter import RunFilter
 
 # Beyond these, only runs that are being interleaved keep theirs. Any other gets a new one, from
 # the prior and its rows, should it go on after all.

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from penduwatch.pendulum.analysis import make_prior
+from penduwatch.pendulum.from_settings import make_prior
 from penduwatch.pendulum.marginals import Marginals
 from penduwatch.pendulum.mixture import LEVELS, Estimate, Mixture, from_scores
 from penduwatch.pendulum.settings import Settings

@@ -7,7 +7,7 @@ from penduwatch.errors import quoted
 from penduwatch.pendulum.bob import equivalent_length
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.timing.pooling import Pool, Term, dissenters
-from penduwatch.pendulum.timing.run import NO_RHYTHM, TOO_SHORT, Run
+from penduwatch.pendulum.timing.run import LEAST_USED_UNPROMPTED, NO_RHYTHM, TOO_SHORT, Run
 
 MOST_NOISE = 0.17
 MOST_SCATTER = 5
@@ -46,6 +46,10 @@ def objections(
 def counts_as_used(run: Run, objection: str | None) -> bool:
     """The first events of a run are on their way into the posterior, not set aside."""
     return objection is None or (objection == TOO_SHORT and run.prompted)
+
+
+def counts_as_run(run: Run) -> bool:
+    return run.prompted or run.tracker.used >= LEAST_USED_UNPROMPTED
 
 
 def unsteadiness(run: Run) -> str | None:
@@ -123,7 +127,7 @@ def coarse_clock(
 def _is_bunched(run: Run) -> bool:
     rhythm = run.tracker.rhythm
     assert rhythm
-    events = run.received - run.inside_beam - len(run.suspects)
+    events = run.received - run.inside_beam - len(run.misfits)
     bounces = events > BOUNCES_PER_HALF_PERIOD * rhythm.stride * (rhythm.swing + 1)
     return rhythm.used < (1 - MOST_SET_ASIDE) * events and not bounces
 

@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penduwatch.pendulum.timing.fit import PeriodFit
+from penduwatch.pendulum.timing.run_filter import PeriodFit
 from penduwatch.smc.particles import Array, normalise
 
 # A run's own error, beyond what its events show, is exp(log_scatter) times its formal error.
 LOG_SCATTER_MEAN, LOG_SCATTER_SD = -1.1, 0.8
 OWN_SHARE_OF_MODEL_ERROR = 0.5
 CONTRADICTION_SIGMAS = 5.0
-MOST_VOTES = 30
+# A run has a say in the median for each of its events, up to this many.
+MOST_SUPPORT = 30
 MOST_DISSENT = 0.4
 
 _SCORES = np.linspace(-5, 12, 86)
@@ -45,7 +46,7 @@ class Pool:
     """Weighted sums over runs. Model and rounding errors are common, so never average out."""
 
     runs: int = 0
-    votes: int = 0
+    support: int = 0
     weight: float = 0.0
     mean: float = 0.0
     chi_square: float = 0.0
@@ -58,7 +59,7 @@ class Pool:
         total, gap = self.weight + weight, fit.log_period - self.mean
         return Pool(
             runs=self.runs + 1,
-            votes=self.votes + min(used, MOST_VOTES),
+            support=self.support + min(used, MOST_SUPPORT),
             weight=total,
             mean=self.mean + gap * weight / total,
             chi_square=self.chi_square + gap**2 * weight * self.weight / total,
@@ -80,23 +81,23 @@ class Pool:
 
 def dissenters(earlier: Pool, fits: Sequence[tuple[PeriodFit, int]]) -> set[int]:
     """The positions of fits far from the median run, if those are a clear minority."""
-    ballots = [(f.log_period, _formal_variance(f), min(used, MOST_VOTES)) for f, used in fits]
+    periods = [(f.log_period, _formal_variance(f), min(used, MOST_SUPPORT)) for f, used in fits]
     if earlier.runs:
-        ballots.append((earlier.mean, 1 / earlier.weight, earlier.votes))
-    if len(ballots) < 2:
+        periods.append((earlier.mean, 1 / earlier.weight, earlier.support))
+    if len(periods) < 2:
         return set()
-    total = remaining = sum(votes for _, _, votes in ballots)
-    for centre, centre_variance, votes in sorted(ballots):  # noqa: B007
-        remaining -= votes
+    total = remaining = sum(support for _, _, support in periods)
+    for centre, centre_variance, support in sorted(periods):  # noqa: B007
+        remaining -= support
         if remaining <= total / 2:
             break
     sigmas = [
         abs(value - centre) / math.sqrt(variance + centre_variance)
-        for value, variance, _ in ballots[: len(fits)]
+        for value, variance, _ in periods[: len(fits)]
     ]
     usual = min(max(1.0, 1.5 * statistics.median_low(sigmas or [0])), 3.0)
     far = {i for i, distance in enumerate(sigmas) if distance > CONTRADICTION_SIGMAS * usual}
-    return far if sum(ballots[i][2] for i in far) < MOST_DISSENT * total else set()
+    return far if sum(periods[i][2] for i in far) < MOST_DISSENT * total else set()
 
 
 def _formal_variance(fit: PeriodFit) -> float:

@@ -8,7 +8,6 @@ from scipy.special import ndtri
 from penduwatch.pendulum.mixture import Estimate, Mixture, skewed_scores
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.timing import priors
-from penduwatch.pendulum.timing.fit import RunFilter
 from penduwatch.pendulum.timing.gravity import (
     gravity,
     prior_cloud,
@@ -17,6 +16,7 @@ from penduwatch.pendulum.timing.gravity import (
 )
 from penduwatch.pendulum.timing.line import Line
 from penduwatch.pendulum.timing.pooling import LOG_SCATTER_MEAN, LOG_SCATTER_SD, LOG_SCATTERS, Term
+from penduwatch.pendulum.timing.run_filter import RunFilter
 from penduwatch.smc import Particles
 from penduwatch.smc.uniforms import latin_hypercube
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammainc, gammaincinv, ndtr, ndtri
 
-from penduwatch.pendulum.analysis import expected_half_period
+from penduwatch.pendulum.from_settings import expected_half_period
 from penduwatch.pendulum.physics import energy, excess
 from penduwatch.pendulum.settings import Settings
 from penduwatch.smc import Normal, Prior

@@ -1,6 +1,5 @@
 """One release of the bob: its events, their numbers, and the period that they give."""
 
-import copy
 import math
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -8,17 +7,18 @@ from typing import NamedTuple
 
 from penduwatch.pendulum.analysis import Passage
 from penduwatch.pendulum.physics import amplitude_at_gate, energy, excess
-from penduwatch.pendulum.timeline import Span
 from penduwatch.pendulum.timing.clock import Clock, FalseRhythm
-from penduwatch.pendulum.timing.fit import PeriodFit
 from penduwatch.pendulum.timing.meter import Meter
 from penduwatch.pendulum.timing.model import Observation, Setup
 from penduwatch.pendulum.timing.rows import Row, Sums
+from penduwatch.pendulum.timing.run_filter import PeriodFit
 from penduwatch.pendulum.timing.tracker import DOUBLED_WITHIN, Tracker
 
 LEAST_USED, LEAST_USED_UNPROMPTED = 3, 4
 INSIDE_BEAM = 0.5
-MOST_SUSPECTS = 16
+MOST_MISFITS = 16
+# Reached by three events far from the rhythm, or by five that merely do not fit it.
+RELEASE_SCORE = 4.5
 # Three events may line up by luck to within this share of a half period. Each further one makes
 # that less likely by the factor.
 LUCK, LUCK_PER_EVENT = 0.012, 0.4
@@ -63,8 +63,8 @@ class Run:
     false_rhythm: FalseRhythm = field(default_factory=FalseRhythm)
     records: list[Record] = field(default_factory=list)
     # Events since the rhythm began to fail, which may turn out to be a new release.
-    suspects: list[Passage] = field(default_factory=list)
-    suspicion: float = 0.0
+    misfits: list[Passage] = field(default_factory=list)
+    misfit_score: float = 0.0
     # Doubled events count as one burst. Those after the last used event do not count against it.
     burst_began: float | None = None
     bursts: int = 0
@@ -105,32 +105,6 @@ class Run:
         window = self.tracker.window
         return self.meter.gate_angle if window and window[-1].blocked else None
 
-    def new_spans(self, latest_date: float, to_the_end: bool = False) -> list[Span]:
-        """`to_the_end` takes the events whose verdicts are not yet final too."""
-        if to_the_end:
-            self._measure_latest(self.meter)
-        return self._spans(self.meter, latest_date)
-
-    def pending_spans(self, latest_date: float) -> tuple[list[Span], Span | None]:
-        """What `new_spans` would give to the end, and the whole run with them."""
-        meter = copy.deepcopy(self.meter)
-        self._measure_latest(meter)
-        return self._spans(meter, latest_date), meter.whole
-
-    def _measure_latest(self, meter: Meter) -> None:
-        if self.fit and (rhythm := self.tracker.rhythm):
-            for event, swing in self.tracker.numbered():
-                if swing is not None:
-                    meter.add(event, swing, rhythm.stride, rhythm.step / rhythm.stride)
-
-    def _spans(self, meter: Meter, latest_date: float) -> list[Span]:
-        if not self.fit:
-            del meter.knots[:-1]
-            return []
-        if len(meter.knots) < 2:
-            return []
-        return meter.take(self.noise or 0, self.clock.tick, latest_date)
-
     def add(self, passage: Passage) -> list[Passage]:
         """Returns the latest events, and gives them up, if they are a new release."""
         tracker, event = (
@@ -163,19 +137,19 @@ class Run:
 
         if tracker.used > used_before:
             self.bursts_in_rhythm = self.bursts
-            self.suspicion = max(0.0, self.suspicion - 0.5 - tracker.used + used_before + 1)
+            self.misfit_score = max(0.0, self.misfit_score - 0.5 - tracker.used + used_before + 1)
         elif not doubled:
-            self.suspicion += 1.0 if placed and in_order else 1.5
-        if not self.suspicion:
-            if self.suspects:
-                self._acquit(len(self.suspects))
+            self.misfit_score += 1.0 if placed and in_order else 1.5
+        if not self.misfit_score:
+            if self.misfits:
+                self._forget_misfits(len(self.misfits))
             if placed:
                 return []
         if placed and event not in tracker.window:  # It was so late that it is settled already.
             return []
-        self.suspects.append(event)
-        self._acquit(len(self.suspects) - MOST_SUSPECTS)
-        return self._new_release() if self.suspicion >= 4.5 else []
+        self.misfits.append(event)
+        self._forget_misfits(len(self.misfits) - MOST_MISFITS)
+        return self._new_release() if self.misfit_score >= RELEASE_SCORE else []
 
     def observe(self) -> Observation | None:
         """What the filter is to know; None, with an `objection`, if that is not yet a rhythm."""
@@ -203,7 +177,7 @@ class Run:
 
     def all_records(self) -> list[Record]:
         latest = [Record(event.t, swing) for event, swing in self.tracker.numbered()]
-        return [*self.records, *latest, *self._unplaced(self.suspects)]
+        return [*self.records, *latest, *self._unplaced(self.misfits)]
 
     def _follow_levels(self, rows: list[Row], levels: list[float]) -> None:
         """With a gate's width, the first level is also an amplitude, which goes into its row."""
@@ -229,8 +203,8 @@ class Run:
 
     def _keep(self, event: Passage, swing: int | None) -> None:
         self.records.append(Record(event.t, swing))
-        if event in self.suspects:
-            self.suspects.remove(event)
+        if event in self.misfits:
+            self.misfits.remove(event)
         if swing is None or not (rhythm := self.tracker.settled):
             return
         latest, square = self.latest_used, None
@@ -259,35 +233,35 @@ class Run:
             used = [(swing, event.t) for event, swing in pending[-6:] if swing is not None]
             self.false_rhythm.add(used, self.clock.tick)
 
-    def _acquit(self, count: int) -> None:
+    def _forget_misfits(self, count: int) -> None:
         if count > 0:
-            self.records += self._unplaced(self.suspects[:count])
-            del self.suspects[:count]
+            self.records += self._unplaced(self.misfits[:count])
+            del self.misfits[:count]
 
     def _unplaced(self, events: list[Passage]) -> list[Record]:
         reason = "too late, or far from the other times"
         return [Record(e.t, None, reason) for e in events if e not in self.tracker.window]
 
     def _new_release(self) -> list[Passage]:
-        suspects, fresh = self.suspects, Tracker(self.tracker.expectation)
-        for event in suspects:
+        misfits, fresh = self.misfits, Tracker(self.tracker.expectation)
+        for event in misfits:
             if fresh.can_place(event.t):
                 fresh.add(event)
-        times = sorted(event.t for event in suspects)
+        times = sorted(event.t for event in misfits)
         apart = DOUBLED_WITHIN * fresh.expectation.half_period
         bursts = 1 + sum(b - a >= apart for a, b in pairwise(times))
-        in_window = [event for event in suspects if event in self.tracker.window]
+        in_window = [event for event in misfits if event in self.tracker.window]
         without = Tracker(**{**vars(self.tracker), "readings": []})
         if fresh.used >= max(LEAST_USED, 0.75 * bursts):
             without.remove(in_window)
             # While a run is young, its own rival readings deal with a bad start.
-            young = without.used < 5 and len(in_window) == len(suspects)
+            young = without.used < 5 and len(in_window) == len(misfits)
             if fresh.used >= self.tracker.used - without.used + 3 and not young:
-                self.tracker, self.suspects, self.suspicion = without, [], 0.0
+                self.tracker, self.misfits, self.misfit_score = without, [], 0.0
                 self.sums.revise(without.numbered())
-                self.received -= len(suspects)
+                self.received -= len(misfits)
                 self.bursts_in_rhythm -= min(len(in_window), self.bursts_in_rhythm - without.used)
-                return [event._replace(t=event.t + self.origin) for event in suspects]
-        self._acquit(len(suspects) - 2)
-        self.suspicion = 2.0
+                return [event._replace(t=event.t + self.origin) for event in misfits]
+        self._forget_misfits(len(misfits) - 2)
+        self.misfit_score = 2.0
         return []

@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from penduwatch.pendulum.analysis import Passage, RunResult, Verdict, expected_half_period
+from penduwatch.pendulum.analysis import Passage, RunResult, Verdict
 from penduwatch.pendulum.bob import as_simple
+from penduwatch.pendulum.from_settings import expected_half_period
 from penduwatch.pendulum.physics import energy, excess
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.timing import priors
-from penduwatch.pendulum.timing.fit import MODEL_ERROR
+from penduwatch.pendulum.timing.run_filter import MODEL_ERROR
 
 # As for events, these counts are told apart by the length.
 LEARNT_PERIODS = (0.5, 1, 2)

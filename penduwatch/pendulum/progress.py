@@ -23,7 +23,7 @@ class Point(NamedTuple):
 
 
 @dataclass
-class History:
+class Progress:
     points: list[Point] = field(default_factory=list)
     received: int = 0
     spacing: int = 1

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penduwatch.pendulum.analysis import expected_half_period, make_filter
+from penduwatch.pendulum.from_settings import expected_half_period, make_filter
 from penduwatch.pendulum.mixture import Mixture
 from penduwatch.pendulum.physics import amplitude_for_excess
 from penduwatch.pendulum.settings import Settings
+from penduwatch.pendulum.timing.likelihood import RunModel, as_observation
 from penduwatch.pendulum.timing.model import (
     Belief,
     D,
@@ -16,8 +17,6 @@ from penduwatch.pendulum.timing.model import (
     H,
     Kalman,
     Observation,
-    RunModel,
-    as_observation,
 )
 from penduwatch.pendulum.timing.priors import Physics
 from penduwatch.smc import Filter
