@@ -27,6 +27,7 @@ class UpdatePool:
         self._jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._finished: deque[Callable[[], None]] = deque()
         self._leader, self._began = 0, time.monotonic()
+        self._leads: set[int] = set()
         self._watch: asyncio.TimerHandle | None = None
 
     def submit(self, job: Callable[[], Result]) -> asyncio.Future[Result]:
@@ -57,6 +58,7 @@ class UpdatePool:
 
     def _hand_over(self) -> None:
         self._leader, self._began = self._leader + 1, time.monotonic()
+        self._leads.add(self._leader)
         self._pool.submit(self._lead, self._leader)
 
     def _lead(self, turn: int) -> None:
@@ -64,6 +66,7 @@ class UpdatePool:
             job = self._jobs.get()
             self._began = time.monotonic()
             job()
+        self._leads.remove(turn)
 
     def _report(self) -> None:
         while self._finished:
@@ -74,6 +77,7 @@ class UpdatePool:
         self._report()
         if none_waits:
             return
-        if time.monotonic() - self._began > PATIENCE_SECONDS:
+        # The threads share one core. Else under load every job would seem slow, and get a thread.
+        if time.monotonic() - self._began > PATIENCE_SECONDS * len(self._leads):
             self._hand_over()
         self._watch = self._loop.call_later(CHECK_SECONDS, self._check)

@@ -83,10 +83,12 @@ def capacity(rig, count, age):
         past = [*map(crossing, range(ages[n]))]
         for batch in (past[: -1 - n % 32], past[-1 - n % 32 :]):
             client.publish(f"penduwatch/p{n}/crossing", json.dumps(batch), 1)
-    warm = 0
-    while warm < count:
+    warm = set()
+    while len(warm) < count:
         _, topic, received = heard.get(timeout=120)
-        warm += received == ages[int(topic.split("/p")[1])]
+        if received == ages[int(topic.split("/p")[1])]:
+            warm.add(topic)
+    assert daemon.metric("penduwatch_mqtt_connections_total") == 1, daemon.log
 
     cpu_before = daemon.metric("process_cpu_seconds_total")
     start, waiting = time.perf_counter() + 1, {}

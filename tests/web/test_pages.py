@@ -87,7 +87,7 @@ def test_a_report_lists_every_run_and_every_crossing_set_aside(page, tmp_path):
     assert (mean, sd) == pytest.approx((summary["g"]["mean"], summary["g"]["sd"]), abs=sd / 20)
     assert page.locator(".runs tbody tr").count() == 2
     assert page.locator(".aside tbody tr").count() == summary["outliers"] > 30
-    assert page.locator("figure > .frame").count() == 6
+    assert page.locator("figure > .frame").count() == 11
     expect(page.locator(".settings")).to_contain_text("length_sd0.001")
     assert (page.asked, page.errors) == ([report.as_uri()], [])
 
