@@ -17,9 +17,10 @@ from penduwatch.pendulum.crossing import Crossing
 from penduwatch.pendulum.settings import Settings
 from penduwatch.recordings.options import ReadOptions
 
-# Up to here `fit` gives the very summary of a replay. Later, one crossing adds next to nothing.
+# Up to this many messages, `fit` gives the very summary of a replay. A longer file goes in
+# batches, each of this share of what came before, since one crossing then adds next to nothing.
 ONE_BY_ONE = 2000
-LATE_BATCH = 250
+BATCH_SHARE, LARGEST_BATCH = 0.1, 2000
 
 
 @flags(ReadOptions, "Reading files")
@@ -56,8 +57,9 @@ def fit(
 
     estimator = Estimator(chosen.settings, chosen.name, keep_all=bool(report))
     crossings = (crossing for recording in recordings for crossing in recording.crossings)
-    with progress("Fitting", sum(len(r.crossings) for r in recordings)) as advance:
-        for batch in _updates(crossings):
+    total = sum(len(recording.crossings) for recording in recordings)
+    with progress("Fitting", total) as advance:
+        for batch in _updates(crossings, total):
             estimator.add(batch)
             advance(len(batch))
     summary = estimator.summary()
@@ -70,8 +72,8 @@ def fit(
         print(f"Wrote {report}.", file=sys.stderr)
 
 
-def _updates(crossings: Iterable[Crossing]) -> Iterator[list[Crossing]]:
-    rest = iter(crossings)
-    yield from ([crossing] for crossing in islice(rest, ONE_BY_ONE))
-    while batch := list(islice(rest, LATE_BATCH)):
+def _updates(crossings: Iterable[Crossing], total: int) -> Iterator[list[Crossing]]:
+    rest, done, share = iter(crossings), 0, BATCH_SHARE * (total > ONE_BY_ONE)
+    while batch := list(islice(rest, min(int(share * done) + 1, LARGEST_BATCH))):
+        done += len(batch)
         yield batch

@@ -1,5 +1,6 @@
 """The `penduwatch` command: its subcommands, and how errors become an exit status."""
 
+import gc
 import io
 import os
 import sys
@@ -55,6 +56,8 @@ def _top(
 def main() -> None:
     # The matrices are tiny: BLAS threads would only spin, and take cores from the pendulums.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A full collection walks every import and every pendulum, so it is made rare.
+    gc.set_threshold(5000, 5, 200)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     start_logging()

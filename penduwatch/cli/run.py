@@ -1,6 +1,5 @@
 """`penduwatch run`, and `penduwatch lab`, which is the same daemon set up for a class."""
 
-import gc
 import logging
 import os
 import socket
@@ -82,8 +81,6 @@ def _serve(
     start_logging(logging.INFO, timestamps=True)
     # A busy update would otherwise keep the event loop waiting 5 ms at every turn.
     sys.setswitchinterval(0.0005)
-    # A full collection walks every pendulum and stalls them all, so it is made rare.
-    gc.set_threshold(5000, 5, 200)
 
     async def serve() -> None:
         from penduwatch.daemon.reload import reload

@@ -81,8 +81,7 @@ class Estimator:
         warnings = *self._sensor_warnings(findings), *findings.warnings
         if self._sensor.recent and not findings.informed:
             warnings += (("no_result", self._why_no_result(findings)),)
-        findings = findings._replace(warnings=warnings)
-        return summarise(self.name, self.settings, findings, self._sensor)
+        return summarise(self.name, self.settings, findings, self._sensor, warnings)
 
     @property
     def posterior(self) -> Particles:

@@ -1,6 +1,7 @@
 """The summary: the one result that MQTT, HTTP and `fit --json` all give."""
 
 import math
+from collections.abc import Iterable
 from typing import NotRequired, TypedDict
 
 from penduwatch.pendulum.analysis import Errors, Findings
@@ -69,10 +70,17 @@ class Summary(TypedDict):
     warnings: list[Notice]
 
 
-def summarise(name: str, settings: Settings, findings: Findings, sensor: Sensor) -> Summary:
+def summarise(
+    name: str,
+    settings: Settings,
+    findings: Findings,
+    sensor: Sensor,
+    known: Iterable[tuple[str, str]],
+) -> Summary:
+    """`known` are the warnings that the model and the sensor give."""
     g, period, smc = _copy(findings.g), _copy(findings.period), findings.health
     local = _local_gravity(settings, g, findings.length)
-    warnings, measured = list(findings.warnings), findings.measured_period
+    warnings, measured = list(known), findings.measured_period
     if local and findings.informed and _disagrees(g, local["g"]):
         side = "above" if g["mean"] > local["g"] else "below"
         cure = (

@@ -273,13 +273,12 @@ class Kalman:
 
 def _picked(alike: Sequence[Any], chosen: Any, done: dict[tuple[int, ...], Any]) -> Any:
     """Joins structures of arrays, and picks particles from each array. Shared parts stay so."""
-    first, key = alike[0], tuple(map(id, alike))
-    if key not in done:
-        if isinstance(first, np.ndarray):
+    first = alike[0]
+    if isinstance(first, np.ndarray):
+        if (key := (id(first), id(alike[-1]))) not in done:
             done[key] = np.concatenate(alike).take(chosen)
-        elif isinstance(first, tuple | list):
-            parts = [_picked(each, chosen, done) for each in zip(*alike, strict=True)]
-            done[key] = getattr(first, "_make", type(first))(parts)
-        else:
-            done[key] = first
-    return done[key]
+        return done[key]
+    if not isinstance(first, tuple) and not isinstance(first, list):
+        return first
+    parts = [_picked(each, chosen, done) for each in zip(*alike, strict=True)]
+    return getattr(first, "_make", type(first))(parts)

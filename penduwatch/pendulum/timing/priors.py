@@ -33,7 +33,6 @@ WANDER = {-7: 1e-14, 0: 3e-8, 2.5: 3e-5, 2.8: 1.5e-3, 4: 0.02, 7: 0.05}
 NAMES = ("amplitude", *LOG_NORMALS, "wander")
 # Where the truth may lie far out, the first particles are drawn this much wider than the prior.
 FAR_REACHING, REACH = ("amplitude", "walk", "wander"), 1.7
-FIRST_DRAWS = Prior(**{name: Normal(0, REACH if name in FAR_REACHING else 1) for name in NAMES})
 DRIVEN_CHANCE = 0.05
 
 # With no angle given: degrees, but nobody lifts a long pendulum by more than so many metres.
@@ -55,6 +54,20 @@ _LOG_MEDIANS, _LOG_SDS = np.array([[math.log(m), sd] for m, sd in LOG_NORMALS.va
 _WANDER_SCORES, _LOG_WANDERS = np.array([*WANDER]), np.log([*WANDER.values()])
 _FAR_ROWS = [NAMES.index(name) for name in FAR_REACHING]
 _DRIVEN_BELOW = LOG_NORMALS["drag"][0] * math.exp(LOG_NORMALS["drag"][1] * ndtri(DRIVEN_CHANCE))
+
+
+class _FirstDraws(Prior):
+    def __init__(self) -> None:
+        sds = [REACH if name in FAR_REACHING else 1 for name in NAMES]
+        super().__init__(**{name: Normal(0, sd) for name, sd in zip(NAMES, sds, strict=True)})
+        self._factors = -0.5 / np.square(sds)
+
+    def log_density(self, values: Array) -> Array:
+        """Up to a constant, and in one step for all names."""
+        return np.asarray(self._factors.dot(values * values))
+
+
+FIRST_DRAWS = _FirstDraws()
 
 
 class Physics(NamedTuple):
