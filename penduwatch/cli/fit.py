@@ -20,7 +20,7 @@ from penduwatch.recordings.options import ReadOptions
 # Up to this many messages, `fit` gives the very summary of a replay. A longer file goes in
 # batches, each of this share of what came before, since one crossing then adds next to nothing.
 ONE_BY_ONE = 2000
-BATCH_SHARE, LARGEST_BATCH = 0.1, 2000
+BATCH_SHARE, LARGEST_BATCH = 0.2, 2000
 
 
 @flags(ReadOptions, "Reading files")

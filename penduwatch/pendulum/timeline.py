@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from itertools import groupby
 from typing import NamedTuple
 
 MINUTE, HOUR, DAY = 60, 3600, 86_400
@@ -92,10 +93,14 @@ class Timeline:
             if len(tier) > resolution.kept:
                 del tier[next(iter(tier))]
 
+    def extend(self, spans: Iterable[Span]) -> None:
+        """Those of one minute are joined first, which is quicker."""
+        for _, alike in groupby(spans, lambda span: (span.first + span.last) // (2 * MINUTE)):
+            self.add(functools.reduce(Span.then, alike))
+
     def including(self, spans: Iterable[Span]) -> "Timeline":
         copy = Timeline([dict(tier) for tier in self.tiers], self.latest, self.first_size)
-        for span in spans:
-            copy.add(span)
+        copy.extend(spans)
         return copy
 
     def excerpt(

@@ -158,13 +158,14 @@ class FalseRhythm:
 
     def add(self, latest: Sequence[tuple[int, float]], tick: float) -> None:
         """`latest` are swing numbers and times, of which the last is new."""
-        swing, t = latest[-1]
+        (swing, t), slip = latest[-1], max(tick / 3, EXACT)
         for index, back in enumerate(HARMONICS[: len(latest) - 1]):
             earlier, then = latest[-1 - back]
             pace, began = self.stretches[index]
-            if abs(t - then - pace * (swing - earlier)) > max(tick / 3, EXACT):
+            if abs(t - then - pace * (swing - earlier)) > slip:
                 self.stretches[index] = pace, began = (t - then) / (swing - earlier), earlier
-            self.longest = max(self.longest, (swing - began) / back**2)
+            if (length := (swing - began) / (back * back)) > self.longest:
+                self.longest = length
 
     def rounding(self, tick: float) -> float:
         """The variance of independent noise that would hide as much.

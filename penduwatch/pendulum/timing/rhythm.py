@@ -88,21 +88,24 @@ def follow(rhythm: Rhythm, event: Passage, steps: int, tick: float) -> tuple[Rhy
     ss += drift
     ll += (0.01 * lead) ** 2 * steps
     p, s, l = pp + sign * pl, ps + sign * sl, pl + sign * ll  # noqa: E741
-    variance = p + sign * l + noise**2
+    variance = p + sign * l + noise * noise
 
     # Once settled, a gap does not widen the window much, or it would swallow a fresh push.
-    window = min(variance, 36 * noise**2) if used >= SETTLED else variance
-    surprise = error**2 / window
+    widest = 36 * noise * noise
+    window = widest if variance > widest and used >= SETTLED else variance
+    surprise = error * error / window
     if surprise > 36:
         return None
     score = -0.5 * (surprise + math.log(math.tau * window))
     if steps > 1:
         score += math.log(MISS_CHANCE / (steps - 1) ** 2)
 
-    rate = max(1 / (used + 2), 0.03)
+    # This runs several times for each event, and min() and max() are slow.
+    rate = 1 / (used + 2) if used < 32 else 0.03
     if used >= 3:
-        noise *= math.sqrt(1 + rate * (min(surprise, 9) - 1))
-        noise = min(max(noise, LEAST_NOISE * step), MOST_NOISE * step)
+        noise *= math.sqrt(1 + rate * (surprise - 1 if surprise < 9 else 8))
+        least, most = LEAST_NOISE * step, MOST_NOISE * step
+        noise = least if noise < least else most if noise > most else noise
     if event.blocked and level is None:
         level = math.log(event.blocked)
     elif event.blocked and level is not None:

@@ -22,8 +22,7 @@ def record(
             found.append((run, spans))
             latest = spans[-1].last
     for run, spans in found:
-        for span in _with_results(run, spans, findings()):
-            timeline.add(span)
+        timeline.extend(_with_results(run, spans, findings()))
 
 
 def up_to_now(timeline: Timeline, going: Sequence[Run], findings: Findings) -> Timeline:

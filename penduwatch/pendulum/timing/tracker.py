@@ -41,7 +41,7 @@ class Tracker:
 
     @property
     def used(self) -> int:
-        return self.rhythm.used if self.rhythm else 0
+        return rhythm.used if (rhythm := self.readings[0].rhythm) else 0
 
     def numbered(self) -> list[tuple[Passage, int | None]]:
         return list(zip(self.window, self.readings[0].swings, strict=True))
@@ -127,26 +127,25 @@ class Tracker:
         half = expectation.half_period
         close = position > 0 and event.t - self.window[position - 1].t < DOUBLED_WITHIN * half
         unused = math.log((DOUBLED_RATE if close else STRAY_RATE) / half)
-        rivals: list[Reading] = []
+        rivals: list[tuple[float, Rhythm | None, tuple[int | None, ...], int | None]] = []
         # Of readings that give this event the same number, only the likeliest goes on.
-        best: dict[tuple[int, ...], Reading] = {}
+        best: dict[tuple[int, ...], tuple[float, Rhythm, tuple[int | None, ...], int]] = {}
         for score, rhythm, swings in self.readings:
-            rivals.append(Reading(score + unused, rhythm, (*swings, None)))
+            rivals.append((score + unused, rhythm, swings, None))
             # The second of a pair may be the true one, though seldom.
             if close and swings[-1] is None:
                 score += LATER_OF_A_PAIR
             for successor, gain in _successors(rhythm, event, expectation):
                 key = *successor[:3], min(successor.used, 4)
                 rival = best.get(key)
-                if rival is None or score + gain > rival.score:
-                    reading = Reading(score + gain, successor, (*swings, successor.swing))
-                    best[key] = reading
+                if rival is None or score + gain > rival[0]:
+                    best[key] = score + gain, successor, swings, successor.swing
         rivals += best.values()
         rivals.sort(key=_SCORE, reverse=True)
-        top = rivals[0].score
+        top = rivals[0][0]
         self.readings = [
-            Reading(score - top, rhythm, swings)
-            for score, rhythm, swings in rivals[:MOST_READINGS]
+            Reading(score - top, rhythm, (*swings, swing))
+            for score, rhythm, swings, swing in rivals[:MOST_READINGS]
             if score > top - HOPELESS
         ]
 
