@@ -8,7 +8,7 @@ from collections import deque
 from penduwatch.pendulum.estimator import Estimator, is_current
 from penduwatch.pendulum.summary import Summary
 from penduwatch.store.bodies import NewRun, from_body
-from penduwatch.store.database import Checkpoint, Entry, Series, StorageError, Store
+from penduwatch.store.database import PAGE_BYTES, Checkpoint, Entry, Series, StorageError, Store
 
 log = logging.getLogger(__name__)
 
@@ -31,10 +31,12 @@ class JournalReader:
 
     def advance(self, seconds: float = math.inf) -> int:
         """Applies entries until none is left or the time is up, and returns how many."""
-        deadline, applied = time.monotonic() + seconds, 0
+        deadline, applied, is_last_page = time.monotonic() + seconds, 0, False
         while not applied or time.monotonic() < deadline:
             if not self._ahead:
-                self._ahead.extend(self._store.page(self.series, self.position))
+                if not is_last_page:
+                    self._ahead.extend(page := self._store.page(self.series, self.position))
+                    is_last_page = len(page) == 1 and len(page[0].body) <= PAGE_BYTES
                 self.caught_up = not self._ahead
                 if self.caught_up:
                     break
@@ -52,6 +54,7 @@ class JournalReader:
                 )
                 self._skipped.append(entry.id)
                 self._load()
+                is_last_page = False
             applied += 1
         return applied
 

@@ -9,15 +9,23 @@ import numpy as np
 
 from penduwatch import Crossing, Estimator, Settings
 
+TIMED = 2000
+
 
 def measure(label, crossings, marks):
-    """The time is the mean since the mark before; the memory is what a restored copy holds."""
-    estimator, seconds, since = Estimator(Settings(length=1)), 0.0, 0
+    """Times the updates just before each mark. The memory is what a restored copy holds."""
+    estimator, seconds, waiting = Estimator(Settings(length=1)), 0.0, []
     for count, crossing in enumerate(crossings, 1):
-        began = time.perf_counter()
-        estimator.add(crossing)
-        estimator.summary()
-        seconds += time.perf_counter() - began
+        waiting.append(crossing)
+        if any(0 <= mark - count < TIMED for mark in marks):
+            estimator.add(waiting[:-1])
+            began = time.perf_counter()
+            estimator.add(waiting[-1])
+            estimator.summary()
+            seconds, waiting = seconds + time.perf_counter() - began, []
+        elif len(waiting) == TIMED:
+            estimator.add(waiting)
+            waiting = []
         if count in marks:
             saved, summary = estimator.save(), estimator.summary()
             assert summary["used"] > 0.99 * count and not summary["warnings"]
@@ -29,11 +37,11 @@ def measure(label, crossings, marks):
             tracemalloc.stop()
             resident = Path("/proc/self/status").read_text().split("VmRSS:")[1].split()[0]
             print(
-                f"{marks[count]:>9,} {label}: {1e3 * seconds / (count - since):.3f} ms an update, "
+                f"{marks[count]:>9,} {label}: {1e3 * seconds / TIMED:.3f} ms an update, "
                 f"estimator {held / 1e3:.0f} kB, process {int(resident) / 1e3:.0f} MB, "
                 f"checkpoint {len(saved) / 1e3:.0f} kB"
             )
-            seconds, since = 0.0, count
+            seconds = 0.0
 
 
 def swings(runs, each):

@@ -31,7 +31,8 @@ def fill(state, payloads, count):
     with Journal(state) as journal:
         with journal.transaction():
             journal.register({pendulum.name: pendulum.settings for pendulum in pendulums})
-        intake = Intake(journal, Topics("p"), pendulums, "benchmark")
+        intake = Intake(journal, "benchmark")
+        intake.serve(Topics("p"), pendulums)
         texts = (json.dumps(payload).encode() for n in range(count) for payload in payloads(n))
         intake.commit([Delivery("p/pendulum/crossing", text, time.time()) for text in texts])
     return (state / "penduwatch.db").stat().st_size

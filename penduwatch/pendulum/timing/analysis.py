@@ -216,6 +216,7 @@ class TimingAnalysis:
             while touched:
                 self._update(touched.pop(next(iter(touched))))
             self._close_oldest()
+            self._filters.keep_for(state.open_runs)  # One batch may hold thousands of runs.
         state.begun += 1
         label = run_label(name, state.begun)
         if name and not prompted:
