@@ -1,6 +1,5 @@
 """An axis of dates, in this machine's time zone."""
 
-import math
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 
@@ -26,7 +25,10 @@ class DateAxis(Axis):
         if step := next((step for step in STEPS if step > least), None):
             # With no time zone, so that ticks stay round across a change to summer time.
             midnight = datetime(first.year, first.month, first.day)
-            for count in range(math.ceil((self.high - self.low + DAY) / step) + 1):
+            passed = (first.replace(tzinfo=None) - midnight).total_seconds()
+            for count in range(
+                int(passed // step), int((passed + self.high - self.low) // step) + 2
+            ):
                 date = midnight + timedelta(seconds=count * step)
                 is_day = not (date.hour or date.minute)
                 yield date.timestamp(), f"{date.day} {date:%b}" if is_day else f"{date:%H:%M}"

@@ -32,9 +32,10 @@ def fill(state, payloads, count):
         with journal.transaction():
             journal.register({pendulum.name: pendulum.settings for pendulum in pendulums})
         intake = Intake(journal, "benchmark")
-        intake.serve(Topics("p"), pendulums)
+        intake.serve(Topics("p"), {pendulum.name: pendulum for pendulum in pendulums})
         texts = (json.dumps(payload).encode() for n in range(count) for payload in payloads(n))
-        intake.commit([Delivery("p/pendulum/crossing", text, time.time()) for text in texts])
+        sent = [Delivery("p/pendulum/crossing", text, time.time()) for text in texts]
+        assert {receipt.outcome for receipt in intake.commit(sent)} == {"accepted"}
     return (state / "penduwatch.db").stat().st_size
 
 

@@ -2,7 +2,7 @@
 
 import json
 
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from penduwatch import Crossing, Estimator, Settings
@@ -42,6 +42,7 @@ options = st.sampled_from(
 
 @settings(max_examples=120)
 @given(stretches, options)
+@example([(8738010371.0, {"blocked": 1.0}, 30), (4.0, {}, 16)], {})
 def test_any_stream_is_survived_and_resumes_exactly(stream, chosen):
     setup = Settings(length=1, particles=64, **chosen)
     unbroken, resumed, t = Estimator(setup, keep_all=True), Estimator(setup), 0.0
@@ -58,4 +59,4 @@ def test_any_stream_is_survived_and_resumes_exactly(stream, chosen):
     verdicts = unbroken.verdicts()
     assert len(verdicts) == unbroken.summary()["received"]
     assert sum(verdict.reason is None for verdict in verdicts) == unbroken.summary()["used"]
-    json.dumps([verdicts, unbroken.runs()], allow_nan=False)
+    json.dumps([verdicts, unbroken.run_details(), unbroken.timeline().tiers], allow_nan=False)

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from penduwatch import Estimator, InputError, Settings
 from penduwatch.pendulum.timeline import RESOLUTIONS, Span, Timeline
 from penduwatch.views import trends
+from penduwatch.views.date_axis import date_axis
 from tests import months
 from tests.months import DAY, START
 from tests.swings import G, assert_finds_g, bare, beats, fed, gate, result
@@ -85,6 +86,12 @@ def test_every_resolution_keeps_all_the_swings_and_a_range_is_covered(gaps, back
         assert sum(span.halves for _, span in found) == 10 * len(dates)
     since = timeline.latest - back
     assert sum(span.halves for _, span in timeline.excerpt(since).spans) >= 10 * sum(dates > since)
+
+
+@given(st.floats(0, 3e8), st.floats(1, 9))
+def test_a_date_axis_always_has_a_few_ticks(start, log_seconds):
+    ticks = date_axis(START + start, START + start + 10**log_seconds)[0].ticks()
+    assert 1 <= len(ticks) <= 6 and all(0 <= place <= 100 for place, _ in ticks)
 
 
 def test_years_of_history_are_bounded_and_a_range_picks_its_resolution():

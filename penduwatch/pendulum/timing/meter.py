@@ -52,7 +52,7 @@ class _OpenKnot:
 
 @dataclass
 class Meter:
-    """`gate_angle` is the gate's width in radians. Undated runs begin at `origin`."""
+    """`gate_angle` is the gate's width in radians. With no dates, `origin` + t stands in for one."""
 
     gate_angle: float | None = None
     origin: float | None = None
@@ -92,7 +92,7 @@ class Meter:
         """The spans that are new. `noise` stands in until the events show theirs."""
         spans = []
         if self.origin is None:
-            self.origin = latest_date
+            self.origin = latest_date - self.knots[0].t
         while len(self.knots) > 1:
             early, late = self.knots.pop(0), self.knots[0]
             self.squares = MEMORY * self.squares + late.squares
