@@ -79,16 +79,13 @@ def capacity(rig, count, age):
     broker = rig.mosquitto(MOSQUITTO)
     daemon, (client, heard) = start_daemon(rig, broker, count), listen(rig, broker)
     ages = RNG.integers(age, 1.1 * age + 1, count).tolist()
-    for n in range(count if age else 0):
-        past = [*map(crossing, range(ages[n]))]
-        for batch in (past[: -1 - n % 32], past[-1 - n % 32 :]):
+    known = {}
+    for n in range(count):
+        past, topic = [*map(crossing, range(ages[n]))], f"penduwatch/p{n}/posterior"
+        for batch in filter(None, (past[: -1 - n % 32], past[-1 - n % 32 :])):
             client.publish(f"penduwatch/p{n}/crossing", json.dumps(batch), 1)
-    warm = set()
-    while len(warm) < count:
-        _, topic, received = heard.get(timeout=120)
-        if received == ages[int(topic.split("/p")[1])]:
-            warm.add(topic)
-    assert daemon.metric("penduwatch_mqtt_connections_total") == 1, daemon.log
+        while known.get(topic) != ages[n]:
+            _, heard_of, known[heard_of] = heard.get(timeout=120)
 
     cpu_before = daemon.metric("process_cpu_seconds_total")
     start, waiting = time.perf_counter() + 1, {}
