@@ -96,8 +96,8 @@ def latency():
 
 def capacity():
     for age, limit, counts in (
-        (1100, 100, (300, 400, 600, 1000)),
-        (0, 250, (50, 75, 100, 300)),
+        (1100, 100, (200, 300, 400, 600, 1000)),
+        (0, 250, (30, 50, 75, 100, 300)),
     ):
         for count in counts:
             if live.in_a_rig(live.capacity, count, age) > limit:

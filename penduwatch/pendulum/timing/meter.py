@@ -52,7 +52,7 @@ class _OpenKnot:
 
 @dataclass
 class Meter:
-    """`gate_angle` is the gate's width in radians. With no dates, `origin` + t stands in for one."""
+    """`gate_angle` is the gate's width in radians. Undated, `origin` + t stands in for a date."""
 
     gate_angle: float | None = None
     origin: float | None = None
