@@ -11,6 +11,15 @@ from tests.deploy.shipped import DEPLOY, output, replaced
 from tests.rig import Daemon, need, until
 
 UNIT = DEPLOY / "penduwatch.service"
+# MemoryDenyWriteExecute for real, from Linux 6.3. Some builds of Python ask for such memory
+# themselves and do without it, so a trace alone cannot tell whether the daemon needs it.
+DENY_WRITE_EXECUTE = """
+import ctypes, os, sys
+PR_SET_MDWE, REFUSE_EXEC_GAIN = 65, 1
+if ctypes.CDLL(None).prctl(*map(ctypes.c_ulong, (PR_SET_MDWE, REFUSE_EXEC_GAIN, 0, 0, 0))) == 0:
+    print("The kernel denies writable code", flush=True)
+os.execv(sys.argv[1], sys.argv[1:])
+"""
 
 
 def setting(key):
@@ -46,6 +55,7 @@ def test_the_daemon_and_its_broker_do_nothing_that_the_unit_forbids(rig):
     daemon = rig.own(Daemon(rig.new_folder(), None, flags, None, **variables))
     # With -D the daemon stays our child, so it gets the signals.
     daemon.command[:0] = [need("strace"), "-D", "-f", "-o", str(trace), *launcher.split()]
+    daemon.command[:0] = [sys.executable, "-c", DENY_WRITE_EXECUTE]
     reload = ["sh", "-c", setting("ExecReload")[0]]
     main = {"MAINPID": str(daemon.start().child.pid)}
     until(lambda: trace.exists() and f'execve("{sys.executable}"' in trace.read_text())
@@ -66,8 +76,9 @@ def test_the_daemon_and_its_broker_do_nothing_that_the_unit_forbids(rig):
     assert made <= system_calls(allowed) - system_calls(denied[1:])
     families = {rest.split(",")[0] for name, rest in calls if name in ("socket", "socketpair")}
     assert {"AF_INET"} <= families <= set(setting("RestrictAddressFamilies")[0].split())
+    enforced = "The kernel denies writable code" in daemon.log
     for name, rest in calls:
-        if "PROT_EXEC" in rest:  # MemoryDenyWriteExecute
+        if "PROT_EXEC" in rest and not enforced:
             assert name == "mmap" and "PROT_WRITE" not in rest
         if re.match("mkdir|open.*O_(WRONLY|RDWR|CREAT)", name + rest):  # ProtectSystem
             path = Path(rest.split('"')[1])
