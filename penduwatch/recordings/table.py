@@ -128,10 +128,8 @@ def read_table(text: Text, options: ReadOptions) -> Table:
             notation, decimal="," if options.decimal == "comma" else ".", grouped=True
         )
     rest = ((n, split(line, separator)) for n, line in content_of(chain(following, lines)))
-    notes, later = (
-        [line[:500] for _, line in above],
-        data(_without_units(rest, units)) if following else None,
-    )
+    notes = [line[:500] for _, line in above]
+    later = data(_without_units(rest, units)) if following else None
     table = Table(rows, header, notes, separator, notation, skipped, text, skips, later)
     first, cells = rows[0]
     dated = [cell for cell in cells if is_clock(cell) and is_value(cell)]

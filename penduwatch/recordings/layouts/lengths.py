@@ -138,9 +138,8 @@ def _find(columns: list[Column], role: str) -> Column | None:
     # Also one whose cells cannot be read, so that it is reported and not passed over.
     found = [c for c in columns if c.role == role and any(map(str.isdigit, "".join(c.cells[:50])))]
     found = [column for column in found if not is_derived(column.name)]
-    found = [
-        c for c in found if role == "length" or not length_unit_of(c.name)
-    ]  # "Amplitude (cm)".
+    if role == "angle":  # "Amplitude (cm)" is none.
+        found = [column for column in found if not length_unit_of(column.name)]
     found.sort(key=lambda column: (len({*column.probe}) < 2, not names_length(column.name)))
     return found[0] if found else None
 
