@@ -252,15 +252,16 @@ class Lab(Daemon):
 
 
 class Client:
-    """`heard` maps each topic under penduwatch/ to its messages, as paho gives them."""
+    """`heard` maps each topic under penduwatch/ to its messages, unless `hear` takes them."""
 
-    def __init__(self, port, login=None, listen="penduwatch/#"):
+    def __init__(self, port, login=None, listen="penduwatch/#", hear=None):
         self.heard = defaultdict(list)
+        hear = hear or (lambda message: self.heard[message.topic].append(message))
         self.paho = paho.Client(paho.CallbackAPIVersion.VERSION2)
         ready = threading.Event()
         self.paho.on_connect = lambda *_: self.paho.subscribe(listen, 1) if listen else ready.set()
         self.paho.on_subscribe = lambda *_: ready.set()
-        self.paho.on_message = lambda _c, _d, message: self.heard[message.topic].append(message)
+        self.paho.on_message = lambda _c, _d, message: hear(message)
         self.confirmed = confirmed = queue.SimpleQueue()
         self.paho.on_publish = lambda _c, _d, number, *_: confirmed.put(number)
         self.paho.reconnect_delay_set(0.1, 0.5)

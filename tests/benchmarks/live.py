@@ -6,7 +6,6 @@ import socket
 import sqlite3
 import sys
 import tempfile
-import threading
 import time
 from pathlib import Path
 
@@ -43,15 +42,12 @@ def echo(port, folder):
 
 def listen(rig, broker):
     """A client, and a queue of each summary's arrival time, topic and count."""
-    client, heard = rig.client(broker, listen=None).paho, queue.SimpleQueue()
-    client.on_message = lambda _c, _d, message: heard.put(
-        (time.perf_counter(), message.topic, json.loads(message.payload)["received"])
-    )
-    subscribed = threading.Event()  # Only now, or retained summaries would pass the queue by.
-    client.on_subscribe = lambda *_: subscribed.set()
-    client.subscribe("penduwatch/+/posterior", 1)
-    until(subscribed.is_set)
-    return client, heard
+    heard = queue.SimpleQueue()
+
+    def hear(message):
+        heard.put((time.perf_counter(), message.topic, json.loads(message.payload)["received"]))
+
+    return rig.client(broker, listen="penduwatch/+/posterior", hear=hear).paho, heard
 
 
 def start_daemon(rig, broker, count):
