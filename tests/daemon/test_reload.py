@@ -9,7 +9,7 @@ import subprocess
 import pytest
 
 from penduwatch.cli.terminal import ReloadRequests
-from tests.rig import Daemon, Embedded, environment, until
+from tests.rig import Daemon, Embedded, environment, need, until
 from tests.swings import beats
 
 TIMES = [crossing.t for crossing in beats(duration=20)]
@@ -84,7 +84,7 @@ def test_a_signal_during_the_start_is_kept_and_the_broker_outlives_one(rig):
     path, broker = rig.folder / "settings.toml", Embedded()
     os.mkfifo(path)
     daemon = rig.own(Daemon(rig.new_folder(), broker, ["--config", path], None))
-    daemon.command[:0] = ["setsid"]
+    daemon.command[:0] = [need("setsid")]
     daemon.start()
     with path.open("w") as first:  # Opens once the daemon does, which then waits for the text.
         path.unlink()
@@ -107,7 +107,7 @@ def test_a_closed_terminal_stops_the_daemon_cleanly(rig):
     daemon = rig.own(Daemon(rig.new_folder(), None, ["--length", 1], None))
     window, terminal = pty.openpty()
     streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
-    command = ["setsid", "--ctty", *daemon.command]
+    command = [need("setsid"), "--ctty", *daemon.command]
     daemon.child = subprocess.Popen(command, env=environment(), **streams)
     os.close(terminal)
     daemon.ready().child.send_signal(signal.SIGHUP)
