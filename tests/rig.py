@@ -1,8 +1,11 @@
 """Real processes for tests: Mosquitto, the daemon and MQTT clients, all on loopback."""
 
+import contextlib
+import itertools
 import json
 import os
 import queue
+import random
 import re
 import shutil
 import signal
@@ -78,10 +81,22 @@ def until(condition, timeout=60):
     return result
 
 
+def _own_ports():
+    """A block for each test worker, below those that the system hands to whoever asks next."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    first = 20_000 + 1000 * (worker % 12)
+    return itertools.cycle(random.Random().sample(range(first, first + 1000), 1000))
+
+
+_PORTS = _own_ports()
+
+
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    for port in itertools.islice(_PORTS, 1000):
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+    raise OSError("No port of this worker's block is free.")
 
 
 def listening(port):

@@ -120,6 +120,7 @@ def test_a_retained_crossing_counts_once_across_new_runs_and_restarts(rig, broke
     daemon, client = rig.daemon(broker, "--length", 1), rig.client(broker)
     client.publish("penduwatch/pendulum/crossing", payload, retain=True)
     client.send({"command": "new_run"}, kind="command")
+    until(lambda: len(journal(daemon)) == 2)  # A kill takes the embedded broker's queue with it.
     for sent in (2, 3):
         daemon.summary(received=sent - 1)
         daemon.kill()
