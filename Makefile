@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint oldest bench
+.PHONY: demo test test-slow lint oldest bench
 
 demo: .venv/.installed
 	$(BIN)/penduwatch demo
 
 test: .venv/.dev-installed
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal -m "not slow"
+
+test-slow: .venv/.dev-installed
+	$(BIN)/pytest -n 3 --dist worksteal -m slow
 
 lint: .venv/.dev-installed
 	$(BIN)/ruff check .

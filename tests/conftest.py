@@ -24,6 +24,10 @@ def broker(request, rig):
     return rig.broker(request.param)
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: a long sweep, which only `make test-slow` runs")
+
+
 def pytest_addoption(parser):
     parser.addoption(
         "--every-command", action="store_true", help="Slow ones too, in the smoke test"
