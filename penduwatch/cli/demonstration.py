@@ -29,7 +29,7 @@ from penduwatch.views.text import describe, headline
 from penduwatch.web import server
 
 ANY_PORT = "127.0.0.1:0"
-PATIENCE_SECONDS = 60
+TIMEOUT_SECONDS = 60
 # The exact 9.1064 ± 0.2355 is on the edge of rounding, where 2,500 particles can tip either digit.
 PARTICLES = 100_000
 GATE = Scenario(g=9.8082, angle=15, duration=300, missed=0.01, stray=0.02)
@@ -51,7 +51,7 @@ async def demonstrate(serve: bool, http: str) -> None:
         pendulums = [SIMULATED, garching] if serve else [garching]
         async with running(settings, Roster(pendulums), server.serve) as service:
             try:
-                async with asyncio.timeout(PATIENCE_SECONDS):
+                async with asyncio.timeout(TIMEOUT_SECONDS):
                     await race(service.until_failed(), _replay_the_paper(service, topics))
             except TimeoutError:
                 cause = " ".join(service.problems())

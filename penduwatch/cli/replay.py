@@ -53,7 +53,7 @@ def replay(
     from penduwatch.mqtt.endpoint import resolve
     from penduwatch.mqtt.replay import Replay, paced
     from penduwatch.mqtt.topics import Topics
-    from penduwatch.recordings.serial_port import SerialSensor
+    from penduwatch.recordings.sources.serial_port import SerialSensor
     from penduwatch.tasks import race
 
     if bool(files) == bool(serial):
@@ -92,7 +92,7 @@ def replay(
         sending = sender.send(source)
         finished = run_until_signal(race(sending, sensor.listen()) if sensor else sending)
     if sensor:  # A port has no end, so a signal is the way to finish.
-        finished = sender.confirmed == sensor.heard
+        finished = sender.confirmed == sensor.received
         sender.check_refusal()
     if not finished:
         raise PenduwatchError(f"Stopped after {sender.confirmed} messages.")
@@ -117,7 +117,7 @@ async def _standard_input(options: ReadOptions, bad_lines: list[int]) -> AsyncIt
     """A bad line is logged and passed over, since a serial port starts with noise."""
     import asyncio
 
-    from penduwatch.recordings.reading import parse_line
+    from penduwatch.recordings.text.live_line import parse_line
 
     loop = asyncio.get_running_loop()
     lines: asyncio.Queue[bytes] = asyncio.Queue()

@@ -16,7 +16,7 @@ from penduwatch.recordings.options import ReadOptions
 from penduwatch.recordings.scenario import Scenario
 
 FURTHER_RUNS = 5
-LONGEST_RUN_SECONDS, MOST_CROSSINGS = 300, 200
+LONGEST_RUN_SECONDS, MAX_CROSSINGS = 300, 200
 # Like Table 1 in its g and its scatter. Each run has eight clicks, which makes the paper's 50.
 LIKE_TABLE_1 = Scenario(
     length=7.4, g=9.11, angle=5, duration=22.5, runs=FURTHER_RUNS, sensor="stopwatch", jitter=0.15
@@ -74,9 +74,9 @@ def _checked(runs: list[list[float]]) -> list[list[float]]:
     if not runs:
         raise InputError("The files hold no run besides the paper's own.")
     for run in runs:
-        if min(run) < 0 or max(run) > LONGEST_RUN_SECONDS or len(run) > MOST_CROSSINGS:
+        if min(run) < 0 or max(run) > LONGEST_RUN_SECONDS or len(run) > MAX_CROSSINGS:
             raise InputError(
-                f"The paper's model needs short runs: up to {MOST_CROSSINGS} times, from 0 to "
+                f"The paper's model needs short runs: up to {MAX_CROSSINGS} times, from 0 to "
                 f"{LONGEST_RUN_SECONDS} s after the release. For others, use `penduwatch fit`."
             )
     return runs

@@ -1,1 +1,1 @@
-"""Recordings on disk: reading them, and making them up."""
+"""Recordings: reading them (start at `reading.py`), exporting them and simulating them."""

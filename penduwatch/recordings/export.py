@@ -17,14 +17,21 @@ def write_csv(
 ) -> None:
     """Writes each crossing with its Unix arrival time."""
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow([*HEADER, *optional])
-    for c, arrival in rows:
-        run, more = c.run and guarded(c.run), (getattr(c, name) for name in optional)
-        writer.writerow([run, c.seq, c.t, c.unit, c.edge, c.blocked, c.release, arrival, *more])
+    columns = [*HEADER, *optional]
+    writer.writerow(columns)
+    for crossing, arrival in rows:
+        cells = {name: getattr(crossing, name) for name in columns if name != "arrival"}
+        cells["run"] = crossing.run and guarded(crossing.run)
+        cells["arrival"] = arrival
+        writer.writerow([cells[name] for name in columns])
 
 
 def guarded(run: str) -> str:
-    """Keeps a spreadsheet from seeing a formula, and our reader a comment or spare spaces."""
-    before = not run[0].isalnum() or " #" in run or " //" in run
-    after = run.endswith((" ", GUARD))
-    return GUARD * before + run + GUARD * after
+    """Escapes a name for a CSV cell.
+
+    A spreadsheet then sees no formula in it, and our reader no comment and no spare spaces.
+    """
+    needs_prefix = not run[0].isalnum() or " #" in run or " //" in run
+    prefix = GUARD if needs_prefix else ""
+    suffix = GUARD if run.endswith((" ", GUARD)) else ""
+    return prefix + run + suffix

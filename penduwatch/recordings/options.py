@@ -8,6 +8,8 @@ from penduwatch.pendulum.settings import Checked
 
 
 class ReadOptions(Checked):
+    """The flags that say how to read a file. What is None is detected."""
+
     layout: (
         Literal["times", "periods", "rows", "columns", "lengths", "trials", "trace", "peaks"] | None
     ) = Field(

@@ -10,6 +10,8 @@ USUAL_JITTER = {"gate": 50e-6, "stopwatch": 0.05}
 
 
 class Scenario(Checked):
+    """A pendulum, its sensor and the sensor's faults, for a simulation."""
+
     length: float = Field(default=1, ge=0.001, le=10_000, description="Metres")
     g: float = Field(default=9.81, ge=0.01, le=1000, description="The true g, in m/s²")
     angle: float = Field(default=10, ge=0.01, le=179, description="Release angle, in degrees")
@@ -36,6 +38,7 @@ class Scenario(Checked):
 
     @property
     def noise(self) -> float:
+        """The sd of each time in seconds: `jitter`, or else what is usual for the sensor."""
         return USUAL_JITTER[self.sensor] if self.jitter is None else self.jitter
 
     @model_validator(mode="after")

@@ -9,31 +9,33 @@ from pathlib import Path
 from typing import Any
 
 from penduwatch.pendulum.crossing import Crossing, to_json
-from penduwatch.recordings.naming import DIGESTED, ONLY_RUN, run_name
-
-# A crossing, and the label of its run unless it has a name already.
-Event = tuple[str | None, Crossing]
+from penduwatch.recordings.layouts.request import ONLY_RUN, LabelledCrossing
+from penduwatch.recordings.naming import HASHED_TIMES, run_name
 
 BATCH = 10_000
 
 
 class Spool(Collection[Crossing]):
-    """Reading all of a file before any of it is used means that a bad line changes nothing."""
+    """All the crossings of one file, which can be gone through again and again.
 
-    def __init__(self, events: Iterable[Event]) -> None:
+    Reading all of a file before any of it is used means that a bad line changes nothing. `runs`,
+    `units` and `kinds` say what it holds.
+    """
+
+    def __init__(self, crossings: Iterable[LabelledCrossing]) -> None:
         self.units: set[str | None] = set()
         self.kinds: set[str] = set()
         self._size = 0
-        self._starts: dict[str, list[float]] = {}
-        self._given: set[str] = set()
-        self._latest: list[tuple[str | None, dict[str, Any]]] = []
+        self._first_times: dict[str, list[float]] = {}
+        self._given_names: set[str] = set()
+        self._last_batch: list[tuple[str | None, dict[str, Any]]] = []
         self._path: Path | None = None
-        rows = map(self._note, events)
+        rows = map(self._register, crossings)
         while batch := list(islice(rows, BATCH)):
-            self._shelve()
-            self._latest = batch
-        self._names = {label: run_name(label, times) for label, times in self._starts.items()}
-        self.runs = self._given | set(self._names.values())
+            self._flush()
+            self._last_batch = batch
+        self._names = {label: run_name(label, times) for label, times in self._first_times.items()}
+        self.runs = self._given_names | set(self._names.values())
 
     def __len__(self) -> int:
         return self._size
@@ -49,32 +51,37 @@ class Spool(Collection[Crossing]):
                 fields = {**fields, "run": self._names[label], "seq": seq}
             yield Crossing(**fields)
 
-    def _note(self, event: Event) -> tuple[str | None, dict[str, Any]]:
-        label, crossing = event
+    def _register(self, labelled: LabelledCrossing) -> tuple[str | None, dict[str, Any]]:
+        """Counts a crossing, and returns its label and fields for storing."""
+        label, crossing = labelled
         if crossing.run is not None:
-            self._given.add(crossing.run)
-        elif len(start := self._starts.setdefault(label := label or ONLY_RUN, [])) < DIGESTED:
-            start.append(crossing.t)
+            self._given_names.add(crossing.run)
+        else:
+            label = label or ONLY_RUN
+            first_times = self._first_times.setdefault(label, [])
+            if len(first_times) < HASHED_TIMES:
+                first_times.append(crossing.t)
         self._size += 1
         self.units.add(crossing.unit)
-        self.kinds.add(
-            "edge" if crossing.edge else "time" if crossing.trial_periods is None else "trial"
-        )
+        if crossing.edge:
+            self.kinds.add("edge")
+        else:
+            self.kinds.add("time" if crossing.trial_periods is None else "trial")
         return label, to_json(crossing)
 
-    def _shelve(self) -> None:
-        if not self._latest:
+    def _flush(self) -> None:
+        if not self._last_batch:
             return
         if not self._path:
             folder = tempfile.TemporaryDirectory(prefix="penduwatch-")
             weakref.finalize(self, folder.cleanup)
             self._path = Path(folder.name, "crossings")
         with self._path.open("a") as file:
-            print(json.dumps(self._latest), file=file)
+            print(json.dumps(self._last_batch), file=file)
 
     def _rows(self) -> Iterator[tuple[str | None, dict[str, Any]]]:
         if self._path:
             with self._path.open() as file:
                 for line in file:
                     yield from json.loads(line)
-        yield from self._latest
+        yield from self._last_batch

@@ -1,4 +1,4 @@
-"""Each layout and way of saving gives the right times, or a message with the line and the cure."""
+"""Each layout and way of saving gives the right times, or a message with the line and the hint."""
 
 import io
 import sys
@@ -8,10 +8,11 @@ import pytest
 
 from penduwatch.errors import InputError
 from penduwatch.pendulum.crossing import Crossing
-from penduwatch.recordings import sources
 from penduwatch.recordings.layouts.request import Request
 from penduwatch.recordings.options import ReadOptions
-from penduwatch.recordings.reading import parse_line, read_recordings
+from penduwatch.recordings.reading import read_recordings
+from penduwatch.recordings.sources import files
+from penduwatch.recordings.text.live_line import parse_line
 from tests import rig
 
 TIMES = [1.25, 3.31, 5.2, 7.27]
@@ -263,7 +264,7 @@ def test_bad_input_is_located(read, content, message):
 
 
 def test_unreadable_paths(tmp_path, monkeypatch):
-    monkeypatch.setattr(sources, "MAX_BYTES", 3)
+    monkeypatch.setattr(files, "MAX_BYTES", 3)
     (tmp_path / "big").write_text("1\n2\n")
     for name, message in (("gone", "Cannot read"), (".", "directory"), ("big", "over the limit")):
         with pytest.raises(InputError, match=message):

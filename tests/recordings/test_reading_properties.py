@@ -13,7 +13,8 @@ from penduwatch.pendulum.crossing import Crossing
 from penduwatch.recordings.export import write_csv
 from penduwatch.recordings.layouts.request import Request
 from penduwatch.recordings.options import ReadOptions
-from penduwatch.recordings.reading import parse_line, read_recordings
+from penduwatch.recordings.reading import read_recordings
+from penduwatch.recordings.text.live_line import parse_line
 from tests.benchmarks.reader import fuzz
 
 quick = settings(derandomize=True, max_examples=150, deadline=None, database=None)

@@ -11,8 +11,10 @@ import xlwt
 from odf import opendocument, table, text
 
 from penduwatch import InputError
-from penduwatch.recordings import decoding, sources, spool
-from penduwatch.recordings import table as tables
+from penduwatch.recordings import spool
+from penduwatch.recordings.sources import files
+from penduwatch.recordings.text import decoding
+from penduwatch.recordings.text import table as tables
 from tests.forms import read
 
 TIMES = [1.25, 3.31, 5.2, 7.27]
@@ -68,9 +70,9 @@ def ods():
     return saved(book)
 
 
-def zipped(files):
+def zipped(members):
     with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in files.items():
+        for name, content in members.items():
             archive.writestr(name, content)
     return buffer.getvalue()
 
@@ -109,7 +111,7 @@ def test_what_unpacks_past_a_limit_is_refused(path, monkeypatch):
         read(path, saved(book))
     with pytest.raises(InputError, match="too many times"):
         read(path, gzip.compress(gzip.compress(gzip.compress(gzip.compress(b"1\n")))))
-    monkeypatch.setattr(sources, "MAX_BYTES", 10_000)
+    monkeypatch.setattr(files, "MAX_BYTES", 10_000)
     for content in (
         gzip.compress(b"1\n" * 10_000),
         zipped({"a": "1\n" * 10_000}),

@@ -10,8 +10,8 @@ from penduwatch.recordings.layouts import (
     times,
     trace,
 )
-from penduwatch.recordings.layouts.request import Reading, Request
-from penduwatch.recordings.table import Table
+from penduwatch.recordings.layouts.request import LayoutResult, Request
+from penduwatch.recordings.text.table import Table
 
 # By the value of --layout. `times` also reads periods and peaks, and whatever no other claims.
 LAYOUTS = {
@@ -23,7 +23,11 @@ LAYOUTS = {
 }
 
 
-def read_layout(table: Table, request: Request) -> Reading:
+def read_layout(table: Table, request: Request) -> LayoutResult:
+    """Reads a table in the layout that the options name, or else in the one that claims it.
+
+    Raises `InputError` if several claim it.
+    """
     options = request.options
     chosen: str | None = options.layout or ("trace" if options.signal_column else None)
     if not chosen and not options.run_column:
@@ -34,9 +38,9 @@ def read_layout(table: Table, request: Request) -> Reading:
         claims = [name for name in possible if LAYOUTS[name].claims(table, request)]
         if len(claims) > 1:
             raise InputError(
-                f"Line {table.rows[0][0]}: this table can be read in more than one way. "
+                f"Line {table.first_line}: this table can be read in more than one way. "
                 f"Choose with {' or '.join(f'--layout {name}' for name in claims)}."
             )
         chosen = claims[0] if claims else None
-    reading: Reading = LAYOUTS.get(chosen or "", times).read(table, request)
-    return reading
+    result: LayoutResult = LAYOUTS.get(chosen or "", times).read(table, request)
+    return result

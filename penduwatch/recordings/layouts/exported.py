@@ -7,18 +7,20 @@ from typing import Any
 from penduwatch.errors import InputError
 from penduwatch.pendulum.crossing import Crossing
 from penduwatch.recordings.export import GUARD, OPTIONAL
-from penduwatch.recordings.headers import usual_width
-from penduwatch.recordings.layouts.request import Reading, Request
-from penduwatch.recordings.table import Table, refuse_cell
+from penduwatch.recordings.layouts.request import LayoutResult, Request
+from penduwatch.recordings.text.headers import usual_width
+from penduwatch.recordings.text.table import Table, refuse_cell
 
 
 def claims(table: Table, _request: Request) -> bool:
+    """Whether the header has the columns of an export."""
     return {"run", "seq", "t", "unit"} <= set(_names(table.header))
 
 
-def read(table: Table, request: Request) -> Reading:
+def read(table: Table, request: Request) -> LayoutResult:
+    """Reads each row as the crossing that was exported."""
     crossings = (replace(c, unit=c.unit or request.time_unit) for c in _crossings(table))
-    return Reading(((None, crossing) for crossing in crossings), "a penduwatch export")
+    return LayoutResult(((None, crossing) for crossing in crossings), "a penduwatch export")
 
 
 def _crossings(table: Table) -> Iterator[Crossing]:
@@ -34,7 +36,8 @@ def _crossings(table: Table) -> Iterator[Crossing]:
         numbers = "seq", "blocked", "release", *OPTIONAL
         fields |= {k: table.value(line, row[k]) for k in numbers if k in row}
         fields |= {k: row[k].lower() for k in ("unit", "edge") if k in row}
-        if type(seq := fields.get("seq")) is float and seq.is_integer():
+        seq = fields.get("seq")
+        if type(seq) is float and seq.is_integer():
             fields["seq"] = int(seq)
         if "run" in row:
             fields["run"] = row["run"].removeprefix(GUARD).removesuffix(GUARD)

@@ -2,16 +2,17 @@
 
 from penduwatch.errors import InputError
 from penduwatch.pendulum.crossing import READINGS
-from penduwatch.recordings.columns import Column, choose
 from penduwatch.recordings.layouts.request import Request
-from penduwatch.recordings.words import degrees_per_unit, is_derived, is_rate, words
+from penduwatch.recordings.text.columns import Column, choose_column
+from penduwatch.recordings.text.words import degrees_per_unit, is_derived, is_rate, words
 
 
 def find(others: list[Column], request: Request) -> Column | None:
+    """Returns the column with the sizes of the peaks, if there is one."""
     options = request.options
     if options.layout == "peaks" and options.signal_column:
-        return choose(others, options.signal_column, "--signal-column")
-    numeric = [c for c in others if len({*c.probe}) > 1 and not is_derived(c.name)]
+        return choose_column(others, options.signal_column, "--signal-column")
+    numeric = [c for c in others if len({*c.sample}) > 1 and not is_derived(c.name)]
     named = [c for c in numeric if c.role == "angle" or "peak" in words(c.name)]
     named = [column for column in named if not column.is_index()]
     if options.layout != "peaks":
@@ -22,11 +23,18 @@ def find(others: list[Column], request: Request) -> Column | None:
     return found[0]
 
 
-def readings(column: Column) -> dict[str, list[float | None]]:
-    """In degrees if the header names an angle's unit, and else relative."""
+def amplitude_fields(column: Column) -> dict[str, list[float | None]]:
+    """Returns the name of the crossings' field for these sizes, with its value in each row.
+
+    They are in degrees if the header names an angle's unit, and else relative.
+    """
     scale = None if is_rate(column.name) else degrees_per_unit(column.name)
-    sizes = (column.table.value_or_gap(*cell, counted=False) for cell in column.numbered)
+    sizes = (column.table.value_or_gap(*cell, counted=False) for cell in column.numbered_cells)
     if scale:
         return {"amplitude_deg": [size and round(abs(size) * scale, 6) for size in sizes]}
-    least = READINGS["amplitude_rel"][0]
-    return {"amplitude_rel": [abs(size) if size and abs(size) >= least else None for size in sizes]}
+    min_amplitude, *_ = READINGS["amplitude_rel"]
+    return {
+        "amplitude_rel": [
+            abs(size) if size and abs(size) >= min_amplitude else None for size in sizes
+        ]
+    }

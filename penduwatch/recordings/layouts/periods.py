@@ -5,16 +5,15 @@ from statistics import correlation
 
 from penduwatch.errors import InputError, quoted
 from penduwatch.pendulum.crossing import MAX_TIME, Crossing, TimeUnit
-from penduwatch.recordings.cells import is_clock
-from penduwatch.recordings.columns import Column, listed
 from penduwatch.recordings.layouts import durations
-from penduwatch.recordings.layouts.request import Reading, Request
-from penduwatch.recordings.spool import Event
-from penduwatch.recordings.table import refuse_cell
-from penduwatch.recordings.words import periods_in, words
+from penduwatch.recordings.layouts.request import LabelledCrossing, LayoutResult, Request
+from penduwatch.recordings.text.cells import is_clock
+from penduwatch.recordings.text.columns import Column, list_columns
+from penduwatch.recordings.text.table import refuse_cell
+from penduwatch.recordings.text.words import periods_in, words
 
 # Periods that change by this share in step with another column belong to several pendulums.
-MOST_TREND = 0.02
+MAX_TREND = 0.02
 _AS_TRIALS = (
     "taken as timed one by one, which gives the wider interval (if they are the laps of one run, "
     "use --layout periods)"
@@ -22,8 +21,10 @@ _AS_TRIALS = (
 
 
 def are_held_in(main: Column, unit: TimeUnit | None, has_runs: bool) -> bool:
-    line, first = main.table.rows[0][0], quoted(main.cells[0])
-    if main.steps and all(0 < step < 0.01 for step in main.steps) and main.probe[0] > 20_000:
+    """Whether the column holds periods, not times. Raises `InputError` if it may be either."""
+    line = main.table.first_line
+    first = quoted(main.cells[0])
+    if main.steps and all(0 < step < 0.01 for step in main.steps) and main.sample[0] > 20_000:
         raise InputError(
             f"Line {line}: {first} looks like a spreadsheet's date in days. "
             "Format the column as yyyy-mm-dd hh:mm:ss.000 and save it again."
@@ -49,23 +50,28 @@ def read(
     unit: TimeUnit | None,
     request: Request,
     run: Column | None,
-) -> Reading:
-    """`parts` has each stretch of the column, with the label of each row's run."""
-    named, forced = periods_in(main.name), request.options.layout == "periods"
+) -> LayoutResult:
+    """Reads periods as the laps of a run, which are added up, or else as separate trials.
+
+    `parts` has each stretch of the column, with the label of each row's run. `place` names the
+    column in the description.
+    """
+    named = periods_in(main.name)
+    forced = request.options.layout == "periods"
     if not forced:
         _refuse_trend(main, others)
-    values = main.probe[: -1 if _is_total(main, main.table.rows[-1][0]) else None]
+    values = main.sample[:-1] if _is_total(main, main.table.last_line) else main.sample
     says_laps = bool({"lap", "laptime", "rundenzeit"}.intersection(words(main.name)))
     are_laps = forced or says_laps or is_clock(main.cells[0]) or durations.are_laps(values or [1])
     if named and not request.periods_per_event:  # Only a trial can carry its own count.
         are_laps = False
 
-    def events() -> Iterator[Event]:
+    def crossings() -> Iterator[LabelledCrossing]:
         totals: dict[str, float] = {}
         count = request.periods_per_event or named or 0
         for column, labels in parts:
             for (line, cell), label, period in zip(
-                column.numbered, labels, column.values(), strict=True
+                column.numbered_cells, labels, column.values(), strict=True
             ):
                 if not 0 < period < MAX_TIME - totals.get(label, 0):
                     refuse_cell(line, cell, "a period above 0")
@@ -79,34 +85,34 @@ def read(
                     totals[label] = round(totals.get(label, 0) + period, 9)
                     yield label, Crossing(totals[label], unit=unit)
 
-    how = [f"periods in {place}", "added up from 0" if are_laps else _AS_TRIALS]
-    how += [f"runs in {run}"] if run else []
-    how += [f"not using {listed(others)}"] if others else []
-    return Reading(events(), ", ".join(how))
+    description = [f"periods in {place}", "added up from 0" if are_laps else _AS_TRIALS]
+    description += [f"runs in {run}"] if run else []
+    description += [f"not using {list_columns(others)}"] if others else []
+    return LayoutResult(crossings(), ", ".join(description))
 
 
 def _is_total(column: Column, line: int) -> bool:
     """A last row that is the sum of the others, with no label to say so."""
-    if line != column.table.rows[-1][0] or len(column.cells) < 4:
+    if line != column.table.last_line or len(column.cells) < 4:
         return False
     *values, last = column.values()
     return abs(last - sum(values)) < 0.01 * last
 
 
 def _refuse_trend(main: Column, others: list[Column]) -> None:
-    values = main.probe
-    if len(values) < 4 or max(values) < (1 + MOST_TREND) * min(values):
+    values = main.sample
+    if len(values) < 4 or max(values) < (1 + MAX_TREND) * min(values):
         return
     for other in others:
         counts_rows = other.role in ("count", "time") or other.is_index()
-        comparable = len(other.probe) == len(values) and len({*other.probe}) > 1
+        comparable = len(other.sample) == len(values) and len({*other.sample}) > 1
         if (
             comparable
             and not counts_rows
             and not other.name
-            and correlation(other.probe, values) > 0.95
+            and correlation(other.sample, values) > 0.95
         ):
             raise InputError(
-                f"Line {main.table.rows[0][0]}: the periods rise with {other}. If that is a length "
+                f"Line {main.table.first_line}: the periods rise with {other}. If that is a length "
                 "or an angle, say so in a header or use --layout lengths; else --layout periods."
             )

@@ -4,9 +4,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from penduwatch.pendulum.crossing import TimeUnit
+from penduwatch.pendulum.crossing import Crossing, TimeUnit
 from penduwatch.recordings.options import ReadOptions
-from penduwatch.recordings.spool import Event
+
+# The label of a crossing's run, or None if the crossing names its run itself; and the crossing.
+LabelledCrossing = tuple[str | None, Crossing]
+
+# The label in a file that names no runs.
+ONLY_RUN = "run 1"
 
 
 @dataclass(frozen=True)
@@ -20,8 +25,11 @@ class Request:
     g: float = 10.0
 
 
-class Reading(NamedTuple):
-    """`how` finishes the sentence "Read 4 times in 1 run from"."""
+class LayoutResult(NamedTuple):
+    """A table's crossings, and how they were read.
 
-    events: Iterable[Event]
-    how: str
+    `description` finishes the sentence "Read 4 times in 1 run from".
+    """
+
+    crossings: Iterable[LabelledCrossing]
+    description: str

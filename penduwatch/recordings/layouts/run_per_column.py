@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 
 from penduwatch.errors import InputError
-from penduwatch.recordings.columns import Column
 from penduwatch.recordings.layouts import repeated_trials
-from penduwatch.recordings.layouts.request import Reading, Request
-from penduwatch.recordings.layouts.run_per_row import events_of
-from penduwatch.recordings.spool import Event
-from penduwatch.recordings.table import Table
-from penduwatch.recordings.words import role_of, words
+from penduwatch.recordings.layouts.request import LabelledCrossing, LayoutResult, Request
+from penduwatch.recordings.layouts.run_per_row import crossings_of
+from penduwatch.recordings.text.columns import Column
+from penduwatch.recordings.text.table import Table
+from penduwatch.recordings.text.words import role_of, words
 
 
 def claims(table: Table, request: Request) -> bool:
@@ -19,19 +18,21 @@ def claims(table: Table, request: Request) -> bool:
     return len(named) > 1 and all(numbered) and not repeated_trials.claims(table, request)
 
 
-def read(table: Table, request: Request) -> Reading:
-    return Reading(_events(table.whole(), request), "a table with a run per column")
+def read(table: Table, request: Request) -> LayoutResult:
+    """Reads each column of rising times as a run, and passes over counters."""
+    return LayoutResult(_crossings(table.load_all(), request), "a table with a run per column")
 
 
-def _events(table: Table, request: Request) -> Iterator[Event]:
+def _crossings(table: Table, request: Request) -> Iterator[LabelledCrossing]:
     for index in range(max(len(cells) for _, cells in table.rows)):
         column = Column(table, index)
-        cells = [(line, cell) for line, cell in column.numbered if cell]
-        if cells and not column.counts():
+        cells = [(line, cell) for line, cell in column.numbered_cells if cell]
+        if cells and not column.is_counter():
             column.refuse_measures()
             if column.steps and column.direction(request.time_unit) != 1:
+                first_line, _ = cells[0]
                 raise InputError(
-                    f"Line {cells[0][0]}: the values in {column} do not rise like times. "
+                    f"Line {first_line}: the values in {column} do not rise like times. "
                     "Read one column with --column."
                 )
-            yield from events_of(table, column.name, (f"column {index + 1}", cells), request)
+            yield from crossings_of(table, column.name, f"column {index + 1}", cells, request)

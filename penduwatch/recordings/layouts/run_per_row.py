@@ -6,14 +6,13 @@ from statistics import median
 
 from penduwatch.errors import InputError, quoted
 from penduwatch.pendulum.crossing import Crossing
-from penduwatch.recordings.cells import is_value
-from penduwatch.recordings.layouts.request import Reading, Request
-from penduwatch.recordings.spool import Event
-from penduwatch.recordings.table import Table, refuse_cell
-from penduwatch.recordings.units import Cell, settle_unit
-from penduwatch.recordings.words import MEASURES, length_stated_in, role_of, words
+from penduwatch.recordings.layouts.request import LabelledCrossing, LayoutResult, Request
+from penduwatch.recordings.text.cells import is_value
+from penduwatch.recordings.text.table import Table, refuse_cell
+from penduwatch.recordings.text.units import NumberedCell, resolve_unit
+from penduwatch.recordings.text.words import MEASURES, length_stated_in, role_of, words
 
-Run = tuple[str, list[Cell]]
+LabelledCells = tuple[str, list[NumberedCell]]
 
 
 def claims(table: Table, _request: Request) -> bool:
@@ -21,7 +20,7 @@ def claims(table: Table, _request: Request) -> bool:
     names = {tuple(words(name)) for name in table.header[1:] if name}
     if len(names) > 1 and any(role_of(name) in ("time", "period") for name in table.header):
         return False
-    if any(role_of(name) in MEASURES for name in (*table.header, table.rows[0][1][0])):
+    if any(role_of(name) in MEASURES for name in (*table.header, table.rows[0].cells[0])):
         return False
     if sum(bool(length_stated_in(name)) for name in table.header) > 1:
         return False
@@ -44,48 +43,60 @@ def claims(table: Table, _request: Request) -> bool:
     return True
 
 
-def read(table: Table, request: Request) -> Reading:
-    runs = _row_runs(table := table.whole())
+def read(table: Table, request: Request) -> LayoutResult:
+    """Reads each row as a run, which its first cells may name."""
+    table = table.load_all()
+    runs = _row_runs(table)
     labels = [label for label, _ in runs]
     if len(set(labels)) < len(labels):
         runs = [(f"{label} row {n}", cells) for n, (label, cells) in enumerate(runs, 1)]
-    name = "".join([name for name in table.header if name][-1:])
-    events = (event for run in runs for event in events_of(table, name, run, request))
-    return Reading(events, "a table with a run per row")
+    last_name = next((name for name in reversed(table.header) if name), "")
+    crossings = (
+        crossing
+        for label, cells in runs
+        for crossing in crossings_of(table, last_name, label, cells, request)
+    )
+    return LayoutResult(crossings, "a table with a run per row")
 
 
-def events_of(table: Table, name: str, run: Run, request: Request) -> Iterator[Event]:
-    label, cells = run
-    if cells := [cell for cell in cells if table.value_or_gap(*cell) is not None]:
-        unit = settle_unit(table, name, cells, request.time_unit)
-        yield from ((label, Crossing(table.value(*cell), unit=unit)) for cell in cells)
+def crossings_of(
+    table: Table, name: str, label: str, cells: list[NumberedCell], request: Request
+) -> Iterator[LabelledCrossing]:
+    """Reads the cells of one run, without the missing ones. `name` may state their unit."""
+    cells = [(line, cell) for line, cell in cells if table.value_or_gap(line, cell) is not None]
+    if not cells:
+        return
+    unit = resolve_unit(table, name, cells, request.time_unit)
+    for line, cell in cells:
+        yield label, Crossing(table.value(line, cell), unit=unit)
 
 
-def _row_runs(table: Table, limit: int | None = None) -> list[Run]:
+def _row_runs(table: Table, limit: int | None = None) -> list[LabelledCells]:
     rows = [(line, [cell for cell in cells if cell]) for line, cells in table.rows[:limit]]
     rows = [(line, cells or [""]) for line, cells in rows]
-    lead = _label_width(table, [cells for _, cells in rows])
+    label_width = _label_width(table, [cells for _, cells in rows])
     runs = []
     for number, (line, cells) in enumerate(rows, 1):
-        if limit is None and len(cells) <= lead:
+        if limit is None and len(cells) <= label_width:
             refuse_cell(line, " ".join(cells), "a row of times")
-        label = " ".join(cells[:lead]) or f"row {number}"
-        runs.append((label, [(line, cell) for cell in cells[lead:]]))
+        label = " ".join(cells[:label_width]) or f"row {number}"
+        runs.append((label, [(line, cell) for cell in cells[label_width:]]))
     return runs
 
 
 def _label_width(table: Table, rows: list[list[str]]) -> int:
     """How many cells at the start of each row name the run: "A", "3", or "Run" and "3"."""
-    for lead in range(min(map(len, rows))):
-        cells = [row[lead] for row in rows]
+    for label_width in range(min(map(len, rows))):
+        cells = [row[label_width] for row in rows]
         if not any(map(is_value, cells)) and all(c.lower() != "nan" for c in cells):
             continue
         numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 5]
-        named = lead == 0 and role_of("".join(table.header[:1])) in ("run", "count")
+        named = label_width == 0 and role_of("".join(table.header[:1])) in ("run", "count")
         rising = len(numbers) == len(rows) > 1 and all(0 < b - a <= 3 for a, b in pairwise(numbers))
-        after = [cell for row in rows for cell in row[lead + 1 : lead + 2]]
+        after = [cell for row in rows for cell in row[label_width + 1 : label_width + 2]]
         whole_seconds = all(cell.isdecimal() and len(cell) < 3 for cell in after)
-        return lead + (named or (rising and not whole_seconds))
+        is_run_number = named or (rising and not whole_seconds)
+        return label_width + 1 if is_run_number else label_width
     return min(map(len, rows))
 
 

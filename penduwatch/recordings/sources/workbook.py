@@ -1,4 +1,4 @@
-"""Writes one sheet of a workbook as text with tabs, and prints its name. See `sources.py`."""
+"""Writes one sheet of a workbook as text with tabs, and prints its name. See `files.py`."""
 
 import contextlib
 import datetime
@@ -9,7 +9,7 @@ from pathlib import Path
 from python_calamine import CalamineError, CalamineWorkbook
 
 from penduwatch.errors import InputError
-from penduwatch.recordings.sources import choose_part
+from penduwatch.recordings.sources.files import choose_part
 
 MAX_MEMORY = 900 * 2**20
 

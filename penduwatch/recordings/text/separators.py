@@ -4,13 +4,12 @@ import csv
 import re
 from itertools import pairwise
 from statistics import median
+from typing import NamedTuple
 
 from penduwatch.errors import InputError, quoted
-from penduwatch.recordings.cells import POINT, UNIT_SUFFIX, is_clock, is_value
-from penduwatch.recordings.decoding import Line
-from penduwatch.recordings.words import is_unit, role_of
-
-Row = tuple[int, list[str]]
+from penduwatch.recordings.text.cells import DECIMAL_POINT, UNIT_SUFFIX, is_clock, is_value
+from penduwatch.recordings.text.decoding import NumberedLine
+from penduwatch.recordings.text.words import is_unit, role_of
 
 ONE_COLUMN = "\n"
 NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars"}
@@ -24,7 +23,15 @@ _PAIR = re.compile(r"([^,]+),(\d{1,19})")
 _SPACED_THOUSANDS = re.compile(r"\d{1,3}(\s\d{3})*([.,]\d+)?")
 
 
+class TableRow(NamedTuple):
+    """The cells of one line, and that line's number in the file."""
+
+    line: int
+    cells: list[str]
+
+
 def split(line: str, separator: str) -> list[str]:
+    """Splits a line into cells, respecting quotes. The separator " " is any run of spaces."""
     if separator == " ":
         return [in_quotes or bare for in_quotes, bare, _ in _SPACED_CELL.findall(line)]
     cells = line.split(separator)
@@ -37,17 +44,23 @@ def split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def detect_separator(sample: list[Line], decimal: str | None) -> str:
+def detect_separator(sample: list[NumberedLine], decimal: str | None) -> str:
+    """Finds the separator in a sample of the data lines; `ONE_COLUMN` if there is none.
+
+    `decimal` is the value of --decimal. Raises `InputError` if a comma may be either mark.
+    """
     numeric = [(n, line) for n, line in sample if re.search(r"(?<![^\W\d])\d", line)]
     data = [line.strip() for _, line in numeric]
     # Below a plain CSV header, other separators are just characters in a name or a note.
-    top = sample[0][1] if sample else ""
+    _, top = sample[0] if sample else (0, "")
     if _CSV_HEADER.fullmatch(top) and all(line.count(",") >= top.count(",") for line in data):
         return ","
     for separator in "\t;|":
         if 2 * sum(separator in line for _, line in numeric) >= max(len(data), 1):
-            typed = separator == "\t" and _misfits(data, " ") < _misfits(data, "\t", words=False)
-            return " " if typed else separator
+            aligned_by_hand = separator == "\t" and _count_unreadable(
+                data, " "
+            ) < _count_unreadable(data, "\t", words=False)
+            return " " if aligned_by_hand else separator
     bare = [line for line in data if not re.search(r"[^\W\d]", line)]
     if 2 * len(bare) > len(data) and _has_spaced_thousands(bare):
         return ONE_COLUMN
@@ -60,16 +73,17 @@ def detect_separator(sample: list[Line], decimal: str | None) -> str:
         if commas and decimal:
             return "," if decimal == "point" else ONE_COLUMN
         if commas:
-            above = [line for n, line in sample if n < numeric[0][0]]
+            first_numeric, _ = numeric[0]
+            above = [line for n, line in sample if n < first_numeric]
             return "," if _are_two_columns(single, above[-1:]) else ONE_COLUMN
         if not any(re.search(r"\d\s\d{3}", cell) for _, cell in single):
             return ONE_COLUMN
-    if commas and _misfits(data, ",") <= _misfits(data, " "):
+    if commas and _count_unreadable(data, ",") <= _count_unreadable(data, " "):
         return ","
     return " "
 
 
-def _misfits(lines: list[str], separator: str, words: bool = True) -> int:
+def _count_unreadable(lines: list[str], separator: str, words: bool = True) -> int:
     """How many cells hold a number and yet are none. With `words`, also those with letters."""
     pattern = r"^[^a-zA-Z]*\d[^a-zA-Z]*$" + (r"|\d[.:]\d" if words else "")
     cells = (cell[:100] for line in lines for cell in split(line, separator))
@@ -82,11 +96,11 @@ def _has_spaced_thousands(lines: list[str]) -> bool:
         return False
     groups = [line.split() for line in lines]
     firsts = [int(parts[0]) for parts in groups if len(parts) > 1]
-    proof = any(len(parts) != 2 or parts[1].startswith("0") for parts in groups)
-    return bool(firsts) and proof and not _counts_up(firsts)
+    is_grouped = any(len(parts) != 2 or parts[1].startswith("0") for parts in groups)
+    return bool(firsts) and is_grouped and not _counts_up(firsts)
 
 
-def _are_two_columns(lines: list[Line], header: list[str]) -> bool:
+def _are_two_columns(lines: list[NumberedLine], header: list[str]) -> bool:
     """Whether "1,980" is a count and a time, or a number with a decimal comma."""
     names = split(header[0], ",") if header else []
     if names and role_of(names[0]) in ("time", "period") and all(map(is_unit, names[1:])):
@@ -95,7 +109,7 @@ def _are_two_columns(lines: list[Line], header: list[str]) -> bool:
         return True
     pairs = [match for _, line in lines if (match := _PAIR.fullmatch(line))]
     if 2 * len(pairs) <= len(lines):
-        return any(POINT.value(line) is not None for _, line in lines if "," in line)
+        return any(DECIMAL_POINT.value(line) is not None for _, line in lines if "," in line)
     left = [int(pair[1]) for pair in pairs if pair[1].isdecimal()]
     right = [int(pair[2]) for pair in pairs]
     padded = any(re.match(r"0\d", pair[2]) for pair in pairs)

@@ -5,7 +5,7 @@ import re
 
 from penduwatch.errors import InputError, quoted
 from penduwatch.pendulum.crossing import Crossing
-from penduwatch.recordings.reading import parse_line
+from penduwatch.recordings.text.live_line import parse_line
 
 log = logging.getLogger(__name__)
 
@@ -24,10 +24,15 @@ class SerialLines:
     """
 
     def __init__(self, baud: int, plain: bool, blocked_level: str | None) -> None:
-        self._baud, self._plain, self._blocked_level = baud, plain, blocked_level
-        self._unfinished, self._is_first, self._noise_bytes = b"", True, 0
+        self._baud = baud
+        self._plain = plain
+        self._blocked_level = blocked_level
+        self._unfinished = b""
+        self._is_first = True
+        self._noise_bytes = 0
 
     def feed(self, data: bytes) -> list[Crossing]:
+        """Takes the next bytes, and returns the crossings of the lines that they complete."""
         crossings = []
         for piece in data.splitlines(keepends=True):
             self._count_noise(piece)
@@ -38,8 +43,10 @@ class SerialLines:
             if was_short and not is_short:
                 log.warning("Passing over a line of more than %d bytes.", MAX_LINE_BYTES)
             if piece.endswith((b"\r", b"\n")):
-                crossings += self._read(self._unfinished.strip()) if is_short else []
-                self._unfinished, self._is_first = b"", False
+                if is_short:
+                    crossings += self._read(self._unfinished.strip())
+                self._unfinished = b""
+                self._is_first = False
         return crossings
 
     def _read(self, line: bytes) -> list[Crossing]:
@@ -48,8 +55,8 @@ class SerialLines:
         try:
             if not line.startswith(b"{") and (self._is_first or not self._plain):
                 is_text = not _NOISE.search(line)
-                cure = " For lines of bare times, add --plain." if is_text else ""
-                raise InputError(f"{quoted(line.decode('ascii', 'replace'))} is no JSON.{cure}")
+                hint = " For lines of bare times, add --plain." if is_text else ""
+                raise InputError(f"{quoted(line.decode('ascii', 'replace'))} is no JSON.{hint}")
             crossings = parse_line(line.decode("utf-8", "replace"), self._blocked_level)
         except InputError as error:
             if not self._is_first:

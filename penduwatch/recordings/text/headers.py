@@ -6,34 +6,47 @@ from itertools import zip_longest
 from typing import TypeVar
 
 from penduwatch.errors import InputError, quoted
-from penduwatch.recordings.cells import is_value
-from penduwatch.recordings.decoding import Line
-from penduwatch.recordings.lines import BLANK, is_data
-from penduwatch.recordings.separators import ONE_COLUMN, Row, split
-from penduwatch.recordings.words import MEASURES, is_unit, periods_in, role_of, words
+from penduwatch.recordings.text.cells import is_value
+from penduwatch.recordings.text.decoding import NumberedLine
+from penduwatch.recordings.text.lines import BLANK, is_data
+from penduwatch.recordings.text.separators import ONE_COLUMN, TableRow, split
+from penduwatch.recordings.text.words import MEASURES, is_unit, periods_in, role_of, words
 
 T = TypeVar("T")
 
 MAX_TITLE_ROWS = 60
 
-_SPOILT = re.compile(r"[-+]?(nan|inf|null|none|n/?a|#\S+|\d*[.,:]\d[^\s.]*)", re.IGNORECASE)
+_MALFORMED = re.compile(r"[-+]?(nan|inf|null|none|n/?a|#\S+|\d*[.,:]\d[^\s.]*)", re.IGNORECASE)
 _ENDS_IN_UNIT = re.compile(r"[\[(]\S+[\])]$|[_ /][mnuµμ]s$")
 
 
-def usual_width(rows: list[Row]) -> int:
+# A long list is sampled at both ends.
+_SAMPLE_HEAD = 200
+_SAMPLE_TAIL = 100
+
+
+def usual_width(rows: list[TableRow]) -> int:
+    """Returns the most common number of cells in a row; the larger one in a tie."""
     widths = Counter(len(cells) for _, cells in rows)
     return max(widths, key=lambda width: (widths[width], width))
 
 
 def sample_of(items: list[T]) -> list[T]:
-    return items if len(items) <= 300 else items[:200] + items[-100:]
+    """Returns a short list whole, and the two ends of a long one."""
+    if len(items) <= _SAMPLE_HEAD + _SAMPLE_TAIL:
+        return items
+    return items[:_SAMPLE_HEAD] + items[-_SAMPLE_TAIL:]
 
 
 def _first_value(cells: list[str]) -> int | None:
     return next((index for index, cell in enumerate(cells) if is_value(cell)), None)
 
 
-def first_data_row(rows: list[Row]) -> int:
+def first_data_row(rows: list[TableRow]) -> int:
+    """Returns the index of the first row below the titles and the header.
+
+    Raises `InputError` if no row holds a value.
+    """
     positions = Counter(_first_value(cells) for _, cells in sample_of(rows))
     del positions[None]
     if not positions:
@@ -44,7 +57,7 @@ def first_data_row(rows: list[Row]) -> int:
             f"It holds no times; line {line} is {quoted(' '.join(cells))}. "
             "Write them like 62.35, 01:02.35 or 2025-02-07T15:36:44.340."
         )
-    first = positions.most_common(1)[0][0]
+    [(first, _)] = positions.most_common(1)
     assert first is not None
 
     def fits(cells: list[str]) -> bool:
@@ -55,11 +68,11 @@ def first_data_row(rows: list[Row]) -> int:
     if not any(_is_header(cells) for _, cells in rows[:start]):
         for index, (_, cells) in enumerate(rows[start : min(MAX_TITLE_ROWS, len(rows) - 1)], start):
             if _is_header(cells):
-                return next((i for i in range(index, len(rows)) if fits(rows[i][1])), start)
+                return next((i for i in range(index, len(rows)) if fits(rows[i].cells)), start)
             if index > start and all(is_value(cell) for cell in cells if cell):
                 break
-    # A spoilt first row must be reported, not taken for a title.
-    while start and _is_spoilt(rows[start - 1][1], rows[start][1], rows[: start - 1]):
+    # A malformed first row must be reported, not taken for a title.
+    while start and _is_malformed(rows[start - 1].cells, rows[start].cells, rows[: start - 1]):
         start -= 1
     return start
 
@@ -71,25 +84,31 @@ def _is_header(cells: list[str]) -> bool:
     )
 
 
-def _is_spoilt(cells: list[str], below: list[str], above: list[Row]) -> bool:
+def _is_malformed(cells: list[str], below: list[str], above: list[TableRow]) -> bool:
     if len(cells) != len(below) or _is_header(cells):
         return False
     if (
         above
-        and len(above[-1][1]) == len(cells)
-        and _is_header(above[-1][1])
+        and len(above[-1].cells) == len(cells)
+        and _is_header(above[-1].cells)
         and re.search(r"\d", "".join(cells))
     ):
         return True
-    misfits = sum(
-        bool(a) and not is_value(a) and not _SPOILT.fullmatch(a) and is_value(b)
+    mismatches = sum(
+        bool(a) and not is_value(a) and not _MALFORMED.fullmatch(a) and is_value(b)
         for a, b in zip(cells, below, strict=True)
     )
-    return not misfits or misfits < sum(map(is_value, cells))
+    return not mismatches or mismatches < sum(map(is_value, cells))
 
 
-def find_header(above: list[Line], rows: list[Row], separator: str) -> tuple[list[str], list[int]]:
-    """The nearest line, commented or not, that names the columns; a row of units joins it."""
+def find_header(
+    above: list[NumberedLine], rows: list[TableRow], separator: str
+) -> tuple[list[str], list[int]]:
+    """Returns the columns' names, and the numbers of the lines that they came from.
+
+    The header is the nearest line above the data, commented or not, that names the columns. A row
+    of units below it is joined to it.
+    """
     width = usual_width(sample_of(rows))
     units: list[str] = []
     unit_lines: list[int] = []
@@ -114,22 +133,23 @@ def _have_roles(names: list[str]) -> bool:
 
 
 def _names(line: str, separator: str, width: int) -> list[str]:
+    """Splits a line into one name for each column, or gives none if it is no header."""
     if BLANK.fullmatch(line) or len(line) > 2000:
         return []
     bare = line if is_data(line) else line.lstrip().lstrip("#%/")
     # "time [ms]", "t in s" and "Lap time" are one name each.
     phrase = r'"[^"]*"|(?i:(?:lap|total|overall|split) time|\S+)(?: ?[\[(].*?[\])]| (?:in|/) \S+)?'
     phrases = [name.strip('"') for name in re.findall(phrase, bare)]
-    readings = [split(bare, separator), split(line, separator)]
+    splits = [split(bare, separator), split(line, separator)]
     if separator == " ":
-        readings = [phrases, *readings]
+        splits = [phrases, *splits]
     if separator != ONE_COLUMN:
-        readings += [re.split(r"\s*[,;\t]\s*|\s{2,}", bare.strip()), phrases]
+        splits += [re.split(r"\s*[,;\t]\s*|\s{2,}", bare.strip()), phrases]
     elif len(phrases) > 4:
         return []
     # A last remark such as "5 periods" names no column.
-    readings += [names[:-1] for names in readings if names and periods_in(names[-1])]
-    fitting = [names for names in readings if len(names) == width]
+    splits += [names[:-1] for names in splits if names and periods_in(names[-1])]
+    fitting = [names for names in splits if len(names) == width]
     if not fitting and is_data(line) and separator not in (" ", ONE_COLUMN):
-        fitting = [names for names in readings[:1] if len(names) > 1 and _is_header(names)]
+        fitting = [names for names in splits[:1] if len(names) > 1 and _is_header(names)]
     return next((names for names in fitting if not any(map(is_value, names))), [])

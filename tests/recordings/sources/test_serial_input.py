@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from penduwatch.errors import InputError
 from penduwatch.pendulum.crossing import Crossing
-from penduwatch.recordings import serial_port
-from penduwatch.recordings.serial_lines import SerialLines
-from penduwatch.recordings.serial_port import SerialSensor
+from penduwatch.recordings.sources import serial_port
+from penduwatch.recordings.sources.serial_lines import SerialLines
+from penduwatch.recordings.sources.serial_port import SerialSensor
 from penduwatch.tasks import stop
 from tests.serial_cable import Cable
 
@@ -91,7 +91,7 @@ async def test_a_full_queue_drops_whole_lines_and_keeps_reading(rig, monkeypatch
     listening = asyncio.create_task(sensor.listen())
     cable.write(LINE * 5)
     async with asyncio.timeout(30):
-        while sensor.heard < 5:
+        while sensor.received < 5:
             await asyncio.sleep(0.01)
     await stop(listening)
     assert caplog.text.count("one is lost") == 3

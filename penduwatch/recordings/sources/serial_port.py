@@ -11,7 +11,7 @@ from serial.tools.list_ports import comports
 
 from penduwatch.errors import InputError
 from penduwatch.pendulum.crossing import Crossing
-from penduwatch.recordings.serial_lines import SerialLines
+from penduwatch.recordings.sources.serial_lines import SerialLines
 
 log = logging.getLogger(__name__)
 
@@ -24,19 +24,27 @@ MAX_WAITING = 200_000
 
 
 class SerialSensor:
-    """Opens the port at once. `listen` must run beside the reader of `crossings`."""
+    """A sensor on a serial port. It opens the port at once, or raises `InputError`.
+
+    `listen` must run beside the reader of `crossings`. `received` counts the crossings so far.
+    """
 
     def __init__(self, name: str, baud: int, plain: bool, blocked_level: str | None) -> None:
-        self._name, self._baud, self._plain, self._blocked_level = name, baud, plain, blocked_level
+        self._name = name
+        self._baud = baud
+        self._plain = plain
+        self._blocked_level = blocked_level
         self._waiting: asyncio.Queue[Crossing] = asyncio.Queue(MAX_WAITING)
-        self.heard = 0
+        self.received = 0
         self._port = self._open()
 
     async def crossings(self) -> AsyncIterator[Crossing]:
+        """Yields each crossing as it arrives, without end."""
         while True:
             yield await self._waiting.get()
 
     async def listen(self) -> None:
+        """Reads the port until cancelled, and opens it again whenever it is lost."""
         while True:
             with contextlib.suppress(OSError), self._port:
                 await self._read()
@@ -45,12 +53,15 @@ class SerialSensor:
             log.warning("%s is back.", self._name)
 
     async def _read(self) -> None:
-        """Never waits for room: the port would overflow, and join the halves of two lines."""
+        """Queues the port's crossings until it fails.
+
+        It never waits for room: the port would overflow, and join the halves of two lines.
+        """
         lines = SerialLines(self._baud, self._plain, self._blocked_level)
         while True:
             data = self._port.read(READ_BYTES)
             for crossing in lines.feed(data):
-                self.heard += 1
+                self.received += 1
                 try:
                     self._waiting.put_nowait(crossing)
                 except asyncio.QueueFull:
@@ -58,16 +69,16 @@ class SerialSensor:
             await asyncio.sleep(0 if data else POLL_SECONDS)
 
     async def _reopen(self) -> None:
-        told = None
+        last_message = None
         while True:
             await asyncio.sleep(REOPEN_SECONDS)
             try:
                 self._port = self._open()
                 return
             except InputError as error:
-                if str(error) != told:
-                    told = str(error)
-                    log.warning("%s", told)
+                if str(error) != last_message:
+                    last_message = str(error)
+                    log.warning("%s", last_message)
 
     def _open(self) -> serial.Serial:
         try:

@@ -37,6 +37,14 @@ _UNITS: dict[TimeUnit, str] = {
     "ns": "ns nsec nanos nanosecond nanoseconds nanosekunden нс",
 }
 MEASURES = ("length", "angle", "mass")
+# The ways in which a gate's state is written.
+_EDGE_SPELLINGS = {
+    "blocked": "blocked block broken break interrupted dark enter",
+    "clear": "clear cleared unblocked unblock restored open free light exit leave",
+    "0": "0 0.0 0,0 low false off fall falling",
+    "1": "1 1.0 1,0 high true on rise rising",
+}
+EDGE_STATES = {word: state for state, known in _EDGE_SPELLINGS.items() for word in known.split()}
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
 _LENGTH_UNITS = {
     "m": "m meter meters metre metres",
@@ -71,11 +79,13 @@ _UNIT_IN_PROSE = re.compile(
 
 
 def words(name: str) -> list[str]:
+    """Splits a name into lower-case words, also at the capitals of "lapTime"."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", name))
     return re.findall(r"[^\W\d_]+", spaced.casefold())
 
 
 def role_of(name: str) -> Role | None:
+    """Returns what a column of this name holds, or None if the name does not say."""
     found = set(words(name))
     if found >= {"lap", "time"}:
         return "period"
@@ -94,34 +104,35 @@ def role_of(name: str) -> Role | None:
 
 
 def names_length(name: str) -> bool:
-    """By a word, and not by its unit alone as a position's name does."""
+    """Whether a word names a length, and not only a unit, as in a position's name."""
     return bool(_ROLE_WORDS["length"].intersection(words(name)))
 
 
 def names_even_signal(name: str) -> bool:
+    """Whether it names a signal that is the same on both sides, such as a height."""
     return bool(set(_EVEN_SIGNALS.split()).intersection(words(name))) and not degrees_per_unit(name)
 
 
 def length_unit_of(name: str) -> str | None:
+    """Returns the unit of length in a column's name, as a key of `METRES`."""
     if re.search(r"\d ?[cm]?m\b", name):  # That is a length, not a column of them.
         return None
     found = words(name)[1:] or [word for word in words(name) if word != "m"]
     if re.search(r"[\[(/_] ?in\.? ?[\])]?$", name):
         return "in"
-    return next(
-        (unit for unit, known in _LENGTH_UNITS.items() if {*found} & {*known.split()}), None
-    )
+    for unit, spellings in _LENGTH_UNITS.items():
+        if set(found).intersection(spellings.split()):
+            return unit
+    return None
 
 
 def degrees_per_unit(name: str) -> float | None:
-    """For an angle or its rate; None for any other unit, or an acceleration."""
-    if re.search(r"s ?(\^|²|2)", name):
+    """Returns the degrees in the named unit of an angle or its rate; None for any other unit."""
+    if re.search(r"s ?(\^|²|2)", name):  # An acceleration.
         return None
-    return (
-        1.0
-        if re.search("[°º](?! ?[CF])", name)
-        else next(filter(None, map(_DEGREES.get, words(name))), None)
-    )
+    if re.search("[°º](?! ?[CF])", name):
+        return 1.0
+    return next((_DEGREES[word] for word in words(name) if word in _DEGREES), None)
 
 
 def length_stated_in(name: str) -> tuple[str, str] | None:
@@ -131,6 +142,7 @@ def length_stated_in(name: str) -> tuple[str, str] | None:
 
 
 def is_rate(name: str) -> bool:
+    """Whether the name's unit is per second."""
     return bool(re.search(r"(rad|deg|°|m) ?/ ?s|s ?(\^ ?-|⁻)", name))
 
 
@@ -140,6 +152,7 @@ def is_derived(name: str) -> bool:
 
 
 def is_summary(label: str) -> bool:
+    """Whether a row's label is "total", "mean" or the like."""
     found = words(label)
     return 0 < len(found) <= 3 and bool(_SUMMARY_LABELS & {found[0], found[-1]})
 
@@ -150,12 +163,16 @@ def periods_in(text: str) -> int | None:
 
 
 def is_unit(text: str) -> bool:
+    """Whether the text is only a unit of time."""
     found = words(text)
     return len(found) == 1 and found[0] in _UNIT_OF
 
 
 def unit_of(name: str) -> TimeUnit | None:
-    """The unit in a column's name. One that we do not know must not pass for seconds."""
+    """Returns the unit of time in a column's name, or None if it has none.
+
+    Raises `InputError` for an unknown unit, which must not pass for seconds.
+    """
     found = words(re.sub(r"['’]s\b", "", name))
     units = {_UNIT_OF[word] for word in found if word in _UNIT_OF}
     if len(units) == 1:

@@ -6,25 +6,21 @@ from statistics import median
 
 from penduwatch.errors import InputError, quoted
 from penduwatch.pendulum.crossing import Edge
-from penduwatch.recordings.columns import Column
-from penduwatch.recordings.table import refuse_cell
-from penduwatch.recordings.words import words
+from penduwatch.recordings.text.columns import Column
+from penduwatch.recordings.text.table import refuse_cell
+from penduwatch.recordings.text.words import EDGE_STATES, words
 
-_SPELLINGS = {
-    "blocked": "blocked block broken break interrupted dark enter",
-    "clear": "clear cleared unblocked unblock restored open free light exit leave",
-    "0": "0 0.0 0,0 low false off fall falling",
-    "1": "1 1.0 1,0 high true on rise rising",
-}
-STATES = {word: state for state, known in _SPELLINGS.items() for word in known.split()}
 _OTHER = {"0": "1", "1": "0"}
 # The bob covers the beam for much less time than it leaves it clear.
 _CLEAR_TO_BLOCKED = 3
 
 
 def find_edges(columns: list[Column]) -> Column | None:
+    """Returns the first column that is named as a gate's states or alternates like them."""
     for column in columns:
-        states = [STATES[word] for cell in column.cells if (word := cell.lower()) in STATES]
+        states = [
+            EDGE_STATES[word] for cell in column.cells if (word := cell.lower()) in EDGE_STATES
+        ]
         if len(states) < 0.7 * len(column.cells) or len(set(states)) < 2:
             continue
         changes = sum(a != b for a, b in pairwise(states))
@@ -35,7 +31,10 @@ def find_edges(columns: list[Column]) -> Column | None:
 
 
 def blocked_level(column: Column, times: list[float], given: str | None) -> str | None:
-    """None for a column that says "blocked" and "clear"."""
+    """Returns the level, "0" or "1", that means blocked; None if the column has words.
+
+    It is the `given` one, or that of a legend, or else the one that lasts much less long.
+    """
     states = _states(column)
     if not _OTHER.keys() & set(states):
         return None
@@ -43,12 +42,16 @@ def blocked_level(column: Column, times: list[float], given: str | None) -> str 
 
 
 def read_edges(column: Column, level: str | None) -> list[Edge]:
+    """Reads each cell as an edge, where `level` means blocked."""
     return ["blocked" if state in ("blocked", level) else "clear" for state in _states(column)]
 
 
 def _states(column: Column) -> list[str]:
     expected = "an edge: 0, 1, blocked or clear"
-    return [STATES.get(c.lower()) or refuse_cell(line, c, expected) for line, c in column.numbered]
+    return [
+        EDGE_STATES.get(c.lower()) or refuse_cell(line, c, expected)
+        for line, c in column.numbered_cells
+    ]
 
 
 def _level_in_words(column: Column) -> str | None:
@@ -59,10 +62,13 @@ def _level_in_words(column: Column) -> str | None:
             r"|\b(?P<word2>blocked|clear) ?[=:] ?(?P<level2>[01])\b(?![.,]\d)",
             text.lower(),
         ):
-            level, word = legend["level"] or legend["level2"], legend["word"] or legend["word2"]
+            level = legend["level"] or legend["level2"]
+            word = legend["word"] or legend["word2"]
             return level if word == "blocked" else _OTHER[level]
     named = set(words(column.name)) - {"is", "beam", "gate"}
-    return "1" if named == {"blocked"} else "0" if named == {"clear"} else None
+    if named == {"blocked"}:
+        return "1"
+    return "0" if named == {"clear"} else None
 
 
 def _shorter_level(column: Column, states: list[str], times: list[float]) -> str:
@@ -75,6 +81,6 @@ def _shorter_level(column: Column, states: list[str], times: list[float]) -> str
             if _CLEAR_TO_BLOCKED * median(spans[level]) < median(spans[other]):
                 return level
     raise InputError(
-        f"Line {column.table.rows[0][0]}: {quoted(column.cells[0])} in {column} may mean blocked "
+        f"Line {column.table.first_line}: {quoted(column.cells[0])} in {column} may mean blocked "
         "or clear. Use --blocked-level 0 or 1, or none if these are no gate edges."
     )

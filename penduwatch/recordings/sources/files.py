@@ -16,16 +16,30 @@ from penduwatch.errors import InputError, quoted
 
 MAX_BYTES = 256 * 2**20
 WORKBOOK_SECONDS = 120
-_GZIP, _ZIP, _OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+# The first bytes of each kind of file.
+_GZIP = b"\x1f\x8b"
+_ZIP = b"PK\x03\x04"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
-_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError)
+_UNPACK_ERRORS = (
+    zipfile.BadZipFile,
+    gzip.BadGzipFile,
+    zlib.error,
+    lzma.LZMAError,
+    EOFError,
+    RuntimeError,
+)
 # An archive may hold a packed workbook, but not archives without end.
-_MOST_LAYERS = 3
+_MAX_LAYERS = 3
 
 
 @contextlib.contextmanager
 def plain_file(path: Path, sheet: str | None) -> Iterator[tuple[Path, list[str]]]:
-    """A file that can be read again and again, and what to tell of where it came from."""
+    """Gives the path of a plain file with the content of `path`, and remarks on its origin.
+
+    A pipe is copied, an archive unpacked and a workbook converted, so the file can be read again
+    and again. "-" is standard input. Raises `InputError` for what cannot be read.
+    """
     with tempfile.TemporaryDirectory(prefix="penduwatch-") as scratch:
         remarks: list[str] = []
         try:
@@ -37,13 +51,13 @@ def plain_file(path: Path, sheet: str | None) -> Iterator[tuple[Path, list[str]]
                 with path.open("rb") as pipe:
                     path = _copy(pipe, Path(scratch, "input"))
             _check_size(path.stat().st_size)
-            for layer in range(_MOST_LAYERS + 1):
+            for layer in range(_MAX_LAYERS + 1):
                 if not (inner := _unpack(path, Path(scratch, str(layer)), sheet, remarks)):
                     break
                 path = inner
             else:
                 raise InputError("It is packed too many times over. Unpack it first.")
-        except (*_DAMAGE, NotImplementedError, UnicodeError) as error:
+        except (*_UNPACK_ERRORS, NotImplementedError, UnicodeError) as error:
             raise InputError(
                 f"The archive is damaged or locked: {quoted(str(error), 80)}."
             ) from None
@@ -53,24 +67,24 @@ def plain_file(path: Path, sheet: str | None) -> Iterator[tuple[Path, list[str]]
 
 
 def choose_part(names: list[str], wanted: str | None, kind: str) -> str:
-    """Among the sheets or files that could hold the data."""
+    """Chooses the sheet or the archive's file that is `wanted`, or else the only one with data."""
     if wanted is not None:
         for number, name in enumerate(names, 1):
-            if wanted.casefold() in (
-                name.casefold(),
-                PurePosixPath(name).stem.casefold(),
-                str(number),
-            ):
+            aliases = name.casefold(), PurePosixPath(name).stem.casefold(), str(number)
+            if wanted.casefold() in aliases:
                 return name
-    elif len(likely := [n for n in names if not n.casefold().startswith("meta")] or names) == 1:
-        return likely[0]
+    else:
+        likely = [name for name in names if not name.casefold().startswith("meta")] or names
+        if len(likely) == 1:
+            return likely[0]
     if not names:
         raise InputError(f"It holds no {kind} with data.")
-    listed = ", ".join(map(quoted, names[:8])) + ", ..." * (len(names) > 8)
+    listed = ", ".join(map(quoted, names[:8])) + (", ..." if len(names) > 8 else "")
     raise InputError(f"Choose the {kind} with --sheet: {listed}.")
 
 
 def _unpack(path: Path, target: Path, sheet: str | None, remarks: list[str]) -> Path | None:
+    """Unpacks one layer into `target`. Gives None if the file is neither archive nor workbook."""
     with path.open("rb") as file:
         start = file.read(4)
     if start.startswith(_GZIP):
@@ -94,15 +108,16 @@ def _unpack(path: Path, target: Path, sheet: str | None, remarks: list[str]) -> 
 
 
 def _convert(path: Path, target: Path, sheet: str | None) -> str:
-    """In a process of its own, since a small workbook can ask for any amount of memory."""
-    command = [sys.executable, "-P", "-m", "penduwatch.recordings.workbook"]
+    """Writes a workbook's sheet to `target` as text, and returns the sheet's name.
+
+    This runs in a process of its own, since a small workbook can ask for any amount of memory.
+    """
+    command = [sys.executable, "-P", "-m", "penduwatch.recordings.sources.workbook"]
     command += [str(path), str(target)]
+    if sheet is not None:
+        command.append(sheet.replace("\0", ""))
     try:
-        done = subprocess.run(
-            [*command, *([] if sheet is None else [sheet.replace("\0", "")])],
-            capture_output=True,
-            timeout=WORKBOOK_SECONDS,
-        )
+        done = subprocess.run(command, capture_output=True, timeout=WORKBOOK_SECONDS)
     except subprocess.TimeoutExpired:
         done = None
     answer = done.stdout.decode(errors="replace") if done else ""

@@ -1,19 +1,24 @@
-"""Settles the unit of a table's times."""
+"""Finds the unit of a table's times."""
 
 from penduwatch.errors import InputError, quoted
 from penduwatch.pendulum.crossing import TimeUnit
-from penduwatch.recordings.cells import TWO_READINGS, is_clock, unit_suffix
-from penduwatch.recordings.table import Table, refuse_cell
-from penduwatch.recordings.words import unit_in_notes, unit_of
+from penduwatch.recordings.text.cells import AMBIGUOUS_MARK, is_clock, unit_suffix
+from penduwatch.recordings.text.table import Table, refuse_cell
+from penduwatch.recordings.text.words import unit_in_notes, unit_of
 
-Cell = tuple[int, str]
+# The number of a cell's line, and the cell's text.
+NumberedCell = tuple[int, str]
 
 
-def settle_unit(
-    table: Table, name: str, cells: list[Cell], flag: TimeUnit | None
+def resolve_unit(
+    table: Table, name: str, cells: list[NumberedCell], flag: TimeUnit | None
 ) -> TimeUnit | None:
-    """A clock is in seconds whatever the flag says. Then come the flag, cells, header and notes."""
-    first = cells[0][1]
+    """Returns the unit of a column's times, or None if nothing states it.
+
+    A clock is in seconds whatever the flag says. Then come the flag, the cells, the column's name
+    and the notes. Raises `InputError` if the cells are not all written alike.
+    """
+    _, first = cells[0]
     clocks = [cell for _, cell in cells if is_clock(cell)]
     suffix = unit_suffix(first)
     for line, cell in cells:
@@ -33,10 +38,10 @@ def _has_date(cell: str) -> bool:
     return any(mark in cell[1:].partition(":")[0] for mark in "Tt ") and is_clock(cell)
 
 
-def _refuse_thousands(cells: list[Cell]) -> None:
+def _refuse_thousands(cells: list[NumberedCell]) -> None:
     """In milliseconds, 1,510 is more likely 1510 than 1.51, but nothing in the file says so."""
     marked = [(line, cell) for line, cell in cells if not cell.isdigit()]
-    if marked and all(TWO_READINGS.fullmatch(cell) for _, cell in marked):
+    if marked and all(AMBIGUOUS_MARK.fullmatch(cell) for _, cell in marked):
         line, cell = marked[0]
         raise InputError(
             f"Line {line}: the mark in {quoted(cell)} may set off decimals or thousands. "

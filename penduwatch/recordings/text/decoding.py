@@ -7,12 +7,13 @@ from pathlib import Path
 
 from penduwatch.errors import InputError, quoted
 
-Line = tuple[int, str]
+# A line's number, from 1, and its text.
+NumberedLine = tuple[int, str]
 
 CHUNK_BYTES = 2**18
 MAX_LINE = 32 * 2**20
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     "UTF-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "UTF-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
@@ -24,13 +25,17 @@ _TERMINAL_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
-class Text:
-    """`on_progress` is told the share of the file that has been read."""
+class TextFile:
+    """A file as lines of text, in the encoding that is given or else detected.
+
+    `on_progress` is told the share of the file that has been read.
+    """
 
     def __init__(
         self, path: Path, encoding: str | None, on_progress: Callable[[float], None]
     ) -> None:
-        self._path, self._on_progress = path, on_progress
+        self._path = path
+        self._on_progress = on_progress
         with path.open("rb") as file:
             start = file.read(4096)
         for magic, kind in _NOT_TEXT.items():
@@ -39,7 +44,8 @@ class Text:
         self.encoding = encoding or self._detect(start)
         self.last_line = 0  # Once all is read: the one that no newline ends, which may be empty.
 
-    def lines(self) -> Iterator[Line]:
+    def lines(self) -> Iterator[NumberedLine]:
+        """Yields the numbered lines from the start. Raises `InputError` at binary data."""
         number, rest = 0, ""
         for chunk in self._decoded():
             # Joined files have marks in the middle. A line's end may go on in the next chunk.
@@ -51,16 +57,18 @@ class Text:
                 raise InputError(
                     f"Line {number + len(lines) + 1} is over {MAX_LINE >> 20} MB long."
                 )
-            for number, line in enumerate(lines, number + 1):  # noqa: B020
-                yield number, _checked(number, line) if _CONTROL.search(line) else line
+            for line in lines:
+                number += 1
+                yield number, _without_controls(number, line) if _CONTROL.search(line) else line
         # DOS tools and memory cards pad the end.
         last = _with_newlines(rest.rstrip("\x00\x1a")).split("\n")
         self.last_line = number + len(last)
-        yield from ((n, _checked(n, line)) for n, line in enumerate(last, number + 1))
+        yield from ((n, _without_controls(n, line)) for n, line in enumerate(last, number + 1))
 
     def _decoded(self) -> Iterator[str]:
         chosen = self.encoding
         try:
+            # These fail for an unknown codec, and for one that is not for text, such as "hex".
             b"".decode(chosen)
             "".encode(chosen)
             # Digits are the same in every code page, so a wrong guess can only garble names.
@@ -83,7 +91,7 @@ class Text:
             ) from None
 
     def _detect(self, start: bytes) -> str:
-        for encoding, marks in _MARKS.items():
+        for encoding, marks in _BYTE_ORDER_MARKS.items():
             if start.startswith(marks):
                 return encoding
         start = start.rstrip(b"\x00")
@@ -106,7 +114,7 @@ def _with_newlines(text: str) -> str:
     return text.replace("\r", "\n")
 
 
-def _checked(number: int, line: str) -> str:
+def _without_controls(number: int, line: str) -> str:
     line = _TERMINAL_COLOUR.sub("", line)
     if control := _CONTROL.search(line):
         raise InputError(

@@ -16,7 +16,7 @@ _MONTHS = (
 )
 _MONTH_OF = {start: n for n, starts in enumerate(_MONTHS.split("|"), 1) for start in starts.split()}
 _NAME = r"[^\W\d_]{3,9}\.?"
-_MOMENT = re.compile(
+_DATE_TIME = re.compile(
     rf"(?:{_NAME},? (?=\w+\.? \w))??"  # A day of the week.
     r"(?:(?P<y1>\d{4})[-/.](?P<m1>\d\d?)[-/.](?P<d1>\d\d?)"
     r"|(?P<a>\d\d?)(?P<mark>[-/.])(?P<b>\d\d?)(?P=mark)(?P<y2>\d{4}|\d\d)"
@@ -27,8 +27,11 @@ _MOMENT = re.compile(
 
 
 def date_seconds(cell: str, order: DateOrder | None) -> float | None:
-    """None also for a date such as 01/02/2025, unless `order` settles it."""
-    if not (found := _MOMENT.fullmatch(cell)):
+    """Converts a date and time to Unix seconds, or gives None if the cell is none.
+
+    It also gives None for a date such as 01/02/2025, unless `order` says which number is the day.
+    """
+    if not (found := _DATE_TIME.fullmatch(cell)):
         return None
     year = int(found["y1"] or found["y2"] or found["y3"] or found["y4"])
     day, month = found["d1"] or found["d3"] or found["d4"], found["m1"]
@@ -41,8 +44,10 @@ def date_seconds(cell: str, order: DateOrder | None) -> float | None:
         day, month = (found["a"], found["b"]) if order == "dmy" else (found["b"], found["a"])
     hour = int(found["hour"])
     if found["half"]:
-        hour = hour % 12 + 12 * (found["half"] in "Pp")
-    date = f"{year + 2000 * (year < 100)}-{int(month):02}-{int(day):02}"
+        hour = hour % 12 + (12 if found["half"] in "Pp" else 0)
+    if year < 100:
+        year += 2000
+    date = f"{year}-{int(month):02}-{int(day):02}"
     try:
         return iso_seconds(f"{date}T{hour:02}{found['rest']}")
     except InputError:
@@ -50,13 +55,19 @@ def date_seconds(cell: str, order: DateOrder | None) -> float | None:
 
 
 def detect_order(cells: Iterable[str]) -> DateOrder | None:
-    """From a number above 12, or from the one that goes up by one at midnight."""
-    matches = (_MOMENT.fullmatch(cell) for cell in cells if ":" in cell)
+    """Finds whether the day or the month comes first, or gives None if nothing shows it.
+
+    The day is the number that exceeds 12, or else the one that goes up by one at midnight.
+    """
+    matches = (_DATE_TIME.fullmatch(cell) for cell in cells if ":" in cell)
     pairs = [(int(m["a"]), int(m["b"])) for m in matches if m and m["a"] and m["mark"] != "."]
     steps = {(abs(c - a), abs(d - b)) for (a, b), (c, d) in pairwise(pairs)}
-    day_first = any(a > 12 for a, _ in pairs), (1, 0) in steps
-    month_first = any(b > 12 for _, b in pairs), (0, 1) in steps
-    for first, second in zip(day_first, month_first, strict=True):
-        if first != second:
-            return "dmy" if first else "mdy"
+    first_exceeds_12 = any(first > 12 for first, _ in pairs)
+    second_exceeds_12 = any(second > 12 for _, second in pairs)
+    if first_exceeds_12 != second_exceeds_12:
+        return "dmy" if first_exceeds_12 else "mdy"
+    first_goes_up = (1, 0) in steps
+    second_goes_up = (0, 1) in steps
+    if first_goes_up != second_goes_up:
+        return "dmy" if first_goes_up else "mdy"
     return None

@@ -1,0 +1,1 @@
+"""A sampled trace to crossings: which signal swings, and when it passes its centre."""

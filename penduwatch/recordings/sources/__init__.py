@@ -1,0 +1,1 @@
+"""Where the bytes come from: files, pipes, archives, workbooks and serial ports."""

@@ -1,0 +1,1 @@
+"""Text to tables: bytes to lines, to cells, to numbers, dates, units and headers."""
