@@ -1,4 +1,4 @@
-"""Simulated twins of what people record: tables of trials, and traces."""
+"""Simulated versions of what people record: tables of trials, and traces."""
 
 import math
 

@@ -43,11 +43,17 @@ GARCHING_CAPTION = "Ten stopwatch readings from Bulté, Latz and Ullmann, arXiv:
 
 
 async def demonstrate(serve: bool, http: str) -> None:
+    """Starts a daemon, and prints its estimate after each of the paper's crossings.
+
+    With `serve` it then stays up at the address `http`, and also simulates a photogate.
+    """
     with tempfile.TemporaryDirectory(prefix="penduwatch-demo-") as state:
         overrides = {"state": state, "http": http, "listen": ANY_PORT, "particles": PARTICLES}
         configuration = Configuration(GARCHING_SETTINGS, overrides)
-        settings, topics = configuration.daemon, Topics(configuration.daemon.base)
-        garching = dataclasses.replace(*configuration.pendulums(), caption=GARCHING_CAPTION)
+        settings = configuration.daemon
+        topics = Topics(settings.base)
+        (configured,) = configuration.pendulums()
+        garching = dataclasses.replace(configured, caption=GARCHING_CAPTION)
         pendulums = [SIMULATED, garching] if serve else [garching]
         async with running(settings, Roster(pendulums), server.serve) as service:
             try:

@@ -9,9 +9,10 @@ from typing import Annotated
 
 import typer
 
+from penduwatch.cli.help import FILES, PENDULUM
 from penduwatch.cli.options import ConfigFile, Given, PendulumName, flags, html_file
 from penduwatch.cli.reading import read_files
-from penduwatch.cli.terminal import progress
+from penduwatch.cli.terminal import progress_bar
 from penduwatch.daemon.config import Configuration
 from penduwatch.pendulum.crossing import Crossing
 from penduwatch.pendulum.settings import Settings
@@ -19,12 +20,17 @@ from penduwatch.recordings.options import ReadOptions
 
 # Up to this many messages, `fit` gives the very summary of a replay. A longer file goes in
 # batches, each of this share of what came before, since one crossing then adds next to nothing.
-ONE_BY_ONE = 2000
-BATCH_SHARE, LARGEST_BATCH = 0.2, 2000
+MAX_UNBATCHED = 2000
+BATCH_SHARE = 0.2
+MAX_BATCH = 2000
 
 
-@flags(ReadOptions, "Reading files")
-@flags(Settings, "Pendulum")
+@flags(ReadOptions, FILES)
+@flags(
+    Settings,
+    PENDULUM,
+    usual=["length", "length_sd", "angle", "angle_sd", "time_unit", "periods_per_event"],
+)
 def fit(
     given: Given,
     files: Annotated[list[Path], typer.Argument(help="Recordings of one pendulum")],
@@ -44,8 +50,8 @@ def fit(
         configuration.pendulums(name)  # A bad setting is named before a long file is read.
     recordings = read_files(files, given, stated)
     if "length" not in stated:
-        firsts = [next(iter(r.crossings)).length_m for r in recordings if r.crossings]
-        if firsts and all(firsts):
+        first_lengths = [next(iter(r.crossings)).length_m for r in recordings if r.crossings]
+        if first_lengths and all(first_lengths):
             longest = max(c.length_m or 0 for r in recordings for c in r.crossings)
             configuration = Configuration(config, {**given, "length": longest})
     (chosen,) = configuration.pendulums(name)
@@ -58,8 +64,8 @@ def fit(
     estimator = Estimator(chosen.settings, chosen.name, keep_all=bool(report))
     crossings = (crossing for recording in recordings for crossing in recording.crossings)
     total = sum(len(recording.crossings) for recording in recordings)
-    with progress("Fitting", total) as advance:
-        for batch in _updates(crossings, total):
+    with progress_bar("Fitting", total) as advance:
+        for batch in _batches(crossings, total):
             estimator.add(batch)
             advance(len(batch))
     summary = estimator.summary()
@@ -72,8 +78,10 @@ def fit(
         print(f"Wrote {report}.", file=sys.stderr)
 
 
-def _updates(crossings: Iterable[Crossing], total: int) -> Iterator[list[Crossing]]:
-    rest, done, share = iter(crossings), 0, BATCH_SHARE * (total > ONE_BY_ONE)
-    while batch := list(islice(rest, min(int(share * done) + 1, LARGEST_BATCH))):
+def _batches(crossings: Iterable[Crossing], total: int) -> Iterator[list[Crossing]]:
+    share = BATCH_SHARE if total > MAX_UNBATCHED else 0
+    rest = iter(crossings)
+    done = 0
+    while batch := list(islice(rest, min(int(share * done) + 1, MAX_BATCH))):
         done += len(batch)
         yield batch

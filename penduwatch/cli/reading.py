@@ -5,18 +5,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from penduwatch.cli.options import Given, pick
-from penduwatch.cli.terminal import progress
+from penduwatch.cli.terminal import progress_bar
 from penduwatch.pendulum.settings import Settings
 from penduwatch.recordings.options import ReadOptions
 
 if TYPE_CHECKING:
     from penduwatch.recordings.reading import Recording
 
+# It stands in for a length that is not stated, so that the other settings can be checked.
 _ANY_LENGTH = 10_000
 
 
 def read_files(files: Sequence[Path], given: Given, stated: Given) -> list["Recording"]:
-    """`stated` are the pendulum's settings, from the flags and the settings file."""
+    """Reads recordings, with a progress bar.
+
+    `given` are the flags. `stated` are the pendulum's settings, from those and the settings file.
+    """
     from penduwatch.recordings.layouts.request import Request
     from penduwatch.recordings.reading import read_recordings
 
@@ -24,17 +28,18 @@ def read_files(files: Sequence[Path], given: Given, stated: Given) -> list["Reco
     request = Request(
         ReadOptions(**pick(ReadOptions, given)),
         # A header knows its own file better than a settings file does; only the flag beats it.
-        known.time_unit if "time_unit" in given else None,
-        known.periods_per_event,
-        known.length if "length" in stated else None,
-        known.prior_mean,
+        time_unit=known.time_unit if "time_unit" in given else None,
+        periods_per_event=known.periods_per_event,
+        length=known.length if "length" in stated else None,
+        g=known.prior_mean,
     )
-    with progress("Reading", 100 * len(files)) as advance:
+    with progress_bar("Reading", 100 * len(files)) as advance:
         shown = 0
 
         def show(done: float) -> None:
             nonlocal shown
-            advance(step := max(round(100 * done) - shown, 0))
+            step = max(round(100 * done) - shown, 0)
+            advance(step)
             shown += step
 
         return read_recordings(files, request, show)

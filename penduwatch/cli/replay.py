@@ -11,9 +11,10 @@ from typing import Annotated
 
 import typer
 
+from penduwatch.cli.help import BROKER, FILES, SENSOR, SERIAL_PORT
 from penduwatch.cli.options import ConfigFile, Given, PendulumName, flags, pick
 from penduwatch.cli.reading import read_files
-from penduwatch.cli.terminal import progress, run_until_signal
+from penduwatch.cli.terminal import progress_bar, run_until_signal
 from penduwatch.daemon.config import Configuration
 from penduwatch.errors import InputError, PenduwatchError
 from penduwatch.mqtt.settings import BrokerSettings
@@ -24,12 +25,12 @@ from penduwatch.recordings.options import ReadOptions
 log = logging.getLogger(__name__)
 
 MAX_LINE_BYTES = 1_000_000
-SKETCH_BAUD = 115_200
+DEFAULT_BAUD = 115_200  # That of the Arduino sketch in deploy/sensors.
 
 
-@flags(ReadOptions, "Reading files")
-@flags(Settings, "Reading files", only=["time_unit", "periods_per_event"])
-@flags(BrokerSettings, "Broker")
+@flags(ReadOptions, FILES)
+@flags(Settings, SENSOR, only=["time_unit", "periods_per_event"])
+@flags(BrokerSettings, BROKER, usual=["broker"])
 def replay(
     given: Given,
     files: Annotated[
@@ -38,15 +39,28 @@ def replay(
     config: ConfigFile = None,
     pendulum: PendulumName = None,
     speed: Annotated[float, typer.Option(help="1 is real time, 0 is flat out")] = 1,
-    patience: Annotated[
-        float, typer.Option(help="Seconds to wait for a broker or daemon that has gone away")
+    timeout: Annotated[
+        float,
+        typer.Option(
+            "--patience", help="Seconds to wait for a broker or daemon that has gone away"
+        ),
     ] = 60,
     serial: Annotated[
-        str | None, typer.Option(metavar="PORT", help="Forward a sensor on this serial port")
+        str | None,
+        typer.Option(
+            metavar="PORT", help="Forward a sensor on this serial port", rich_help_panel=SERIAL_PORT
+        ),
     ] = None,
-    baud: Annotated[int, typer.Option(help="The serial port's rate")] = SKETCH_BAUD,
+    baud: Annotated[
+        int, typer.Option(help="The serial port's rate", rich_help_panel=SERIAL_PORT)
+    ] = DEFAULT_BAUD,
     plain: Annotated[
-        bool, typer.Option("--plain", help="Also take serial lines that are no JSON objects")
+        bool,
+        typer.Option(
+            "--plain",
+            help="Also take serial lines that are no JSON objects",
+            rich_help_panel=SERIAL_PORT,
+        ),
     ] = False,
 ) -> None:
     """Publish recordings, or forward a serial port or standard input line by line."""
@@ -58,37 +72,40 @@ def replay(
 
     if bool(files) == bool(serial):
         raise InputError("Give one source: files, - for standard input, or --serial PORT.")
-    if not serial and (plain or baud != SKETCH_BAUD):
+    if not serial and (plain or baud != DEFAULT_BAUD):
         raise InputError("--baud and --plain need --serial PORT.")
     if baud <= 0:
         raise InputError(f"--baud must be above 0, not {baud}.")
     if not 0 <= speed < math.inf:
         raise InputError(f"--speed must be 0 (flat out) or more, not {speed}.")
-    if not patience >= 0:
-        raise InputError(f"--patience must be 0 or more seconds, not {patience}.")
+    if not timeout >= 0:
+        raise InputError(f"--patience must be 0 or more seconds, not {timeout}.")
     configuration = Configuration(config, given)
-    name, endpoint = configuration.choose(pendulum), resolve(configuration.daemon)
+    name = configuration.choose(pendulum)
+    endpoint = resolve(configuration.daemon)
     unit = Settings(length=1, **pick(Settings, given)).time_unit
     options = ReadOptions(**pick(ReadOptions, given))
     bad_lines: list[int] = []
     sensor = None
+    total = None
     if not files:
         sensor = SerialSensor(str(serial), baud, plain, options.blocked_level)
         print(f"Reading {serial} at {baud} baud. Ctrl-C stops.", file=sys.stderr)
-        source, total = _in_unit(sensor.crossings(), unit), None
+        source = _in_unit(sensor.crossings(), unit)
     elif Path("-") not in files:
         recordings = read_files(files, given, configuration.stated(name))
         for recording in recordings:
             print(f"{recording.path}: {recording.description}", file=sys.stderr)
         crossings = (dataclasses.replace(c, replay=True) for r in recordings for c in r.crossings)
-        source, total = paced(crossings, speed), sum(len(r.crossings) for r in recordings)
+        source = paced(crossings, speed)
+        total = sum(len(recording.crossings) for recording in recordings)
     elif len(files) == 1:
-        source, total = _in_unit(_standard_input(options, bad_lines), unit), None
+        source = _in_unit(_standard_input(options, bad_lines), unit)
     else:
         raise InputError("Give either files or -, not both.")
 
-    with progress(f"Replaying to {name}", total) as advance:
-        sender = Replay(endpoint, Topics(configuration.daemon.base), name, advance, patience)
+    with progress_bar(f"Replaying to {name}", total) as advance:
+        sender = Replay(endpoint, Topics(configuration.daemon.base), name, advance, timeout)
         sending = sender.send(source)
         finished = run_until_signal(race(sending, sensor.listen()) if sensor else sending)
     if sensor:  # A port has no end, so a signal is the way to finish.
@@ -114,27 +131,31 @@ async def _in_unit(
 
 
 async def _standard_input(options: ReadOptions, bad_lines: list[int]) -> AsyncIterator[Crossing]:
-    """A bad line is logged and passed over, since a serial port starts with noise."""
+    """Yields the crossings of standard input as its lines arrive.
+
+    A bad line is logged and passed over, since a serial port starts with noise.
+    """
     import asyncio
 
     from penduwatch.recordings.text.live_line import parse_line
 
     loop = asyncio.get_running_loop()
     lines: asyncio.Queue[bytes] = asyncio.Queue()
-    room = threading.Semaphore(10_000)
+    free_slots = threading.Semaphore(10_000)
 
     def read() -> None:
         # Its own handle, because sys.stdin's lock would hold up the interpreter's exit.
         with open(sys.stdin.fileno(), "rb", closefd=False) as stream:
-            line = b"?"
-            while line and room.acquire():
+            while free_slots.acquire():
                 line = stream.readline(MAX_LINE_BYTES)
                 loop.call_soon_threadsafe(lines.put_nowait, line)
+                if not line:
+                    return
 
     threading.Thread(target=read, daemon=True).start()
     number = 0
     while line := await lines.get():
-        room.release()
+        free_slots.release()
         number += 1
         text = line.decode("utf-8-sig", "replace")
         try:

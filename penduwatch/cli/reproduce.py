@@ -8,22 +8,24 @@ from typing import Annotated
 import typer
 
 from penduwatch.bundled import GARCHING_RECORDING
+from penduwatch.cli.help import FILES
 from penduwatch.cli.options import Given, flags
-from penduwatch.cli.terminal import progress
+from penduwatch.cli.terminal import progress_bar
 from penduwatch.errors import InputError
 from penduwatch.pendulum.crossing import TICKS_PER_SECOND, Crossing
 from penduwatch.recordings.options import ReadOptions
 from penduwatch.recordings.scenario import Scenario
 
 FURTHER_RUNS = 5
-LONGEST_RUN_SECONDS, MAX_CROSSINGS = 300, 200
+MAX_RUN_SECONDS = 300
+MAX_CROSSINGS = 200
 # Like Table 1 in its g and its scatter. Each run has eight clicks, which makes the paper's 50.
 LIKE_TABLE_1 = Scenario(
     length=7.4, g=9.11, angle=5, duration=22.5, runs=FURTHER_RUNS, sensor="stopwatch", jitter=0.15
 )
 
 
-@flags(ReadOptions, "Reading files")
+@flags(ReadOptions, FILES)
 def reproduce(
     given: Given,
     files: Annotated[
@@ -39,21 +41,24 @@ def reproduce(
     from penduwatch.recordings.simulation import simulate
     from penduwatch.views import experiments, figures
 
-    (times,) = _runs(read_recordings([GARCHING_RECORDING], Request(ReadOptions()))[0].crossings)
+    (paper,) = read_recordings([GARCHING_RECORDING], Request(ReadOptions()))
+    (times,) = _times_by_run(paper.crossings)
     if files:
         recordings = read_recordings(files, Request(ReadOptions(**given)))
         for recording in recordings:
             print(f"{recording.path}: {recording.description}", file=sys.stderr)
-        runs = _runs(crossing for recording in recordings for crossing in recording.crossings)
-        further = _checked([run for run in runs if run != times][:FURTHER_RUNS])
+        runs = _times_by_run(
+            crossing for recording in recordings for crossing in recording.crossings
+        )
+        further = _validate([run for run in runs if run != times][:FURTHER_RUNS])
         origin = f"{len(further)} from files"
     else:
-        further = _runs(simulate(LIKE_TABLE_1))
+        further = _times_by_run(simulate(LIKE_TABLE_1))
         origin = f"{len(further)} simulated with g = {LIKE_TABLE_1.g}"
 
     out.mkdir(parents=True, exist_ok=True)
     print(f"Running {experiments.STEPS * experiments.REPEATS} filters.", file=sys.stderr)
-    with progress("Filtering", experiments.STEPS) as advance:
+    with progress_bar("Filtering", experiments.STEPS) as advance:
         results = experiments.run(times, further, origin, seed, advance)
     figures.draw(results, out)
     table = figures.table(results)
@@ -62,7 +67,7 @@ def reproduce(
     print(f"Wrote table.md and {len(figures.FIGURES)} figures to {out}.", file=sys.stderr)
 
 
-def _runs(crossings: Iterable[Crossing]) -> list[list[float]]:
+def _times_by_run(crossings: Iterable[Crossing]) -> list[list[float]]:
     runs: dict[str | None, list[float]] = {}
     for crossing in crossings:
         elapsed = (crossing.t - (crossing.release or 0)) / TICKS_PER_SECOND[crossing.unit or "s"]
@@ -70,13 +75,13 @@ def _runs(crossings: Iterable[Crossing]) -> list[list[float]]:
     return [*runs.values()]
 
 
-def _checked(runs: list[list[float]]) -> list[list[float]]:
+def _validate(runs: list[list[float]]) -> list[list[float]]:
     if not runs:
         raise InputError("The files hold no run besides the paper's own.")
     for run in runs:
-        if min(run) < 0 or max(run) > LONGEST_RUN_SECONDS or len(run) > MAX_CROSSINGS:
+        if min(run) < 0 or max(run) > MAX_RUN_SECONDS or len(run) > MAX_CROSSINGS:
             raise InputError(
                 f"The paper's model needs short runs: up to {MAX_CROSSINGS} times, from 0 to "
-                f"{LONGEST_RUN_SECONDS} s after the release. For others, use `penduwatch fit`."
+                f"{MAX_RUN_SECONDS} s after the release. For others, use `penduwatch fit`."
             )
     return runs

@@ -5,34 +5,41 @@ import os
 import socket
 import sys
 import threading
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from penduwatch.cli.help import DAEMON, PENDULUM, SENSOR
 from penduwatch.cli.options import Command, ConfigFile, Given, PendulumName, flags
 from penduwatch.cli.terminal import ReloadRequests, run_until_signal, start_logging
 from penduwatch.daemon.config import Configuration, DaemonSettings, Source
-from penduwatch.daemon.roster import Roster
+from penduwatch.daemon.registry import Roster
 from penduwatch.mqtt.settings import split_address
 from penduwatch.pendulum.settings import Settings
 
 log = logging.getLogger(__name__)
 
 
-def _daemon_flags(command: Command) -> Command:
-    for group, panel in ((DaemonSettings, "Daemon"), (Settings, "Pendulum"), (Source, "Sensor")):
-        command = flags(group, panel)(command)
-    return command
+def _daemon_flags(usual: list[str]) -> Callable[[Command], Command]:
+    """Adds the flags of the daemon and its pendulums. `usual` names some of the latter."""
+
+    def decorate(command: Command) -> Command:
+        command = flags(DaemonSettings, DAEMON, usual=["state", "http", "broker"])(command)
+        command = flags(Settings, PENDULUM, usual=usual)(command)
+        return flags(Source, SENSOR)(command)
+
+    return decorate
 
 
-@_daemon_flags
+@_daemon_flags(usual=["length", "length_sd", "angle", "angle_sd", "time_unit"])
 def run(given: Given, config: ConfigFile = None, pendulum: PendulumName = None) -> None:
     """Run the daemon: crossings in over MQTT, the posterior of g out."""
     _serve(given, config, pendulum)
 
 
-@_daemon_flags
+@_daemon_flags(usual=[])
 def lab(
     given: Given,
     config: ConfigFile = None,
@@ -48,7 +55,8 @@ def lab(
 def _for_a_class(settings: DaemonSettings, room: bool) -> DaemonSettings:
     changes = {}
     if room:
-        changes["http"] = f"0.0.0.0:{split_address(settings.http)[1]}"
+        _, port = split_address(settings.http)
+        changes["http"] = f"0.0.0.0:{port}"
     # Browsers need no broker, so one that runs here already must not stop the lesson.
     if "listen" not in settings.model_fields_set and _is_taken(settings.listen):
         changes["listen"] = "127.0.0.1:0"
@@ -76,7 +84,7 @@ def _serve(
         return configuration.daemon, Roster(configured, configuration.for_every_pendulum)
 
     requests = ReloadRequests()
-    stated, roster = read()
+    stated, registry = read()
     settings = _for_a_class(stated, room) if is_lab else stated
     start_logging(logging.INFO, timestamps=True)
     # A busy update would otherwise keep the event loop waiting 5 ms at every turn.
@@ -97,10 +105,12 @@ def _serve(
                     log.warning("There are no settings to reload: start with --config for that.")
 
         token = tokens.given_token(settings)
-        made = tokens.kept_token(settings) if is_lab and not token else None
-        async with running(settings, roster, lambda s: server.serve(s, token or made)) as service:
+        lab_token = tokens.kept_token(settings) if is_lab and not token else None
+        async with running(
+            settings, registry, lambda s: server.serve(s, token or lab_token)
+        ) as service:
             if is_lab:
-                print(addresses.welcome(service.url, settings, made), flush=True)
+                print(addresses.welcome(service.url, settings, lab_token), flush=True)
             await race(service.until_failed(), reload_on_request(service))
 
     run_until_signal(serve())

@@ -5,12 +5,13 @@ from typing import Annotated
 
 import typer
 
+from penduwatch.cli.help import PENDULUM
 from penduwatch.cli.options import Given, flags
 from penduwatch.cli.terminal import text_output
 from penduwatch.recordings.scenario import Scenario
 
 
-@flags(Scenario, "Scenario")
+@flags(Scenario, PENDULUM, usual=["length", "g", "angle", "duration", "runs", "sensor", "seed"])
 def simulate(
     given: Given,
     out: Annotated[Path | None, typer.Option(help="The CSV file to write; else stdout")] = None,

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from penduwatch.cli.help import USUAL
 from penduwatch.cli.options import ConfigFile, Given, PendulumName, flags, html_file
-from penduwatch.cli.terminal import progress, text_output
+from penduwatch.cli.terminal import progress_bar, text_output
 from penduwatch.daemon.config import Configuration, DaemonSettings
 from penduwatch.errors import InputError
 from penduwatch.store.database import Series, Store
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from penduwatch.store.reader import JournalReader
 
 Archive = Annotated[int | None, typer.Option(help="Read what reset number N archived", metavar="N")]
-state_flag = flags(DaemonSettings, "Options", only=["state"])
+state_flag = flags(DaemonSettings, USUAL, only=["state"])
 
 
 @state_flag
@@ -34,8 +35,8 @@ def status(
     """Show each pendulum's result."""
     from penduwatch.views.text import describe
 
-    with open_store(config, given) as store:
-        summaries = [reader.summary() for reader in follow_each(store, pendulum, archive)]
+    with _open_store(config, given) as store:
+        summaries = [reader.summary() for reader in _catch_up_each(store, pendulum, archive)]
     if as_json:
         print(json.dumps(summaries[0] if pendulum else summaries, allow_nan=False))
     else:
@@ -63,16 +64,21 @@ def export(
     from penduwatch.store.stored_crossings import stored_crossings
     from penduwatch.views import trends
 
-    with open_store(config, given) as store:
-        series = store.frozen(choose_series(store, pendulum, archive))
+    with _open_store(config, given) as store:
+        series = store.frozen(_choose_series(store, pendulum, archive))
         if history:
-            excerpt = follow(store, series).estimator.timeline().excerpt()
+            excerpt = _catch_up(store, series).estimator.timeline().excerpt()
             with text_output(out) as stream:
                 stream.write(trends.as_csv(excerpt, series.settings))
         elif out and out.suffix.lower() == ".npz":
-            cloud = follow(store, series).estimator.posterior
+            posterior = _catch_up(store, series).estimator.posterior
             with out.open("wb") as file:
-                np.savez(file, particles=cloud.values.T, weights=cloud.weights, names=cloud.names)
+                np.savez(
+                    file,
+                    particles=posterior.values.T,
+                    weights=posterior.weights,
+                    names=posterior.names,
+                )
         else:
             with text_output(out) as stream:
                 used = [name for name in OPTIONAL if store.has_field(series, name)]
@@ -94,8 +100,8 @@ def report(
 
     if not out and sys.stdout.isatty():
         raise InputError("Name the report's file, as in --out report.html.")
-    with open_store(config, given) as store:
-        readers = follow_each(store, pendulum, archive, keep_all=True)
+    with _open_store(config, given) as store:
+        readers = _catch_up_each(store, pendulum, archive, keep_all=True)
         results = [(reader.estimator, reader.summary()) for reader in readers]
     page = pages.report(results, [f"What reset {archive} archived."] if archive else []).encode()
     if out:
@@ -111,11 +117,11 @@ def move(
     to: Annotated[Path, typer.Option(help="The other daemon's state directory")],
     config: ConfigFile = None,
 ) -> None:
-    """Move a pendulum's history to another state directory. Stop both daemons first."""
+    """Move a pendulum's journal to another state directory. Stop both daemons first."""
     from penduwatch.store.journal import Journal
     from penduwatch.store.move import move_history
 
-    with open_store(config, given) as store:
+    with _open_store(config, given) as store:
         store.series(pendulum)  # A wrong name or directory must not create anything.
     if to.resolve() == store.directory.resolve():
         raise InputError("--to must be another directory than --state.")
@@ -152,31 +158,31 @@ def restore(
     print(f"Restored {source} to {state}.{note}", file=sys.stderr)
 
 
-def open_store(config: Path | None, given: Given) -> Store:
+def _open_store(config: Path | None, given: Given) -> Store:
     return Store(Configuration(config, given).daemon.state_directory)
 
 
-def choose_series(store: Store, pendulum: str | None, archive: int | None) -> Series:
+def _choose_series(store: Store, pendulum: str | None, archive: int | None) -> Series:
     names = store.names()
     if pendulum is None and len(names) != 1:
         raise InputError(f"Choose one with --pendulum: {', '.join(names)}.")
     return store.series(pendulum or names[0], archive)
 
 
-def follow_each(
+def _catch_up_each(
     store: Store, pendulum: str | None, archive: int | None, keep_all: bool = False
 ) -> Iterator["JournalReader"]:
-    """The pendulum named, or else all."""
+    """Yields a reader that is up to date for the pendulum named, or else for each one."""
     for name in [pendulum] if pendulum else store.names():
-        yield follow(store, store.series(name, archive), keep_all)
+        yield _catch_up(store, store.series(name, archive), keep_all)
 
 
-def follow(store: Store, series: Series, keep_all: bool = False) -> "JournalReader":
-    """Up to the journal's end as it is now, however fast a running daemon adds to it."""
+def _catch_up(store: Store, series: Series, keep_all: bool = False) -> "JournalReader":
+    """Reads up to the journal's end as it is now, however fast a running daemon adds to it."""
     from penduwatch.store.reader import JournalReader
 
     reader = JournalReader(store, store.frozen(series), keep_all)
-    with progress(series.name, reader.backlog()) as advance:
+    with progress_bar(series.name, reader.backlog()) as advance:
         while applied := reader.advance(0.1):
             advance(applied)
     return reader

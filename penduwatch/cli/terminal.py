@@ -26,17 +26,21 @@ class RateLimit(logging.Filter):
         self._windows: dict[tuple[str, int, str], tuple[float, int]] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
-        kind, now = (record.pathname, record.lineno, getattr(record, "share", "")), time.monotonic()
+        """Whether to log the record. The first of a new window says how many were dropped."""
+        kind = record.pathname, record.lineno, getattr(record, "share", "")
+        now = time.monotonic()
         began, count = self._windows.get(kind, (now, 0))
         if now - began > LOG_WINDOW_SECONDS:
             if count > LOG_BURST:
                 record.msg = f"{record.msg} ({count - LOG_BURST} similar lines were dropped)"
-            began, count = now, 0
+            began = now
+            count = 0
         self._windows[kind] = began, count + 1
         return count < LOG_BURST
 
 
 def start_logging(level: int = logging.WARNING, timestamps: bool = False) -> None:
+    """Sends the log to stderr, with a limit on repeated lines."""
     handler = logging.StreamHandler()
     handler.addFilter(RateLimit())
     layout = "%(asctime)s %(levelname)s %(message)s" if timestamps else "%(message)s"
@@ -45,7 +49,7 @@ def start_logging(level: int = logging.WARNING, timestamps: bool = False) -> Non
 
 
 @contextlib.contextmanager
-def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
+def progress_bar(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
     """Gives a function that advances a bar on stderr, if that is a terminal."""
     if not sys.stderr.isatty():
         yield lambda _steps: None
@@ -63,6 +67,7 @@ def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
 
 
 def text_output(path: Path | None) -> contextlib.AbstractContextManager[TextIO]:
+    """Opens the file for writing, or gives stdout if there is no path."""
     return (
         path.open("w", encoding="utf-8", newline="") if path else contextlib.nullcontext(sys.stdout)
     )
@@ -75,23 +80,27 @@ class ReloadRequests:
     """
 
     def __init__(self) -> None:
-        self._pending, self._had_terminal = False, os.isatty(STDERR)
+        self._pending = False
+        self._had_terminal = os.isatty(STDERR)
         self._wake: Callable[[], object] | None = None
         if hasattr(signal, "SIGHUP"):
-            signal.signal(signal.SIGHUP, self._note)
+            signal.signal(signal.SIGHUP, self._on_signal)
 
     async def wait(self) -> None:
+        """Returns once a request has come since it last returned."""
         import asyncio
 
-        loop, came = asyncio.get_running_loop(), asyncio.Event()
-        self._wake = lambda: loop.call_soon_threadsafe(came.set)
+        loop = asyncio.get_running_loop()
+        requested = asyncio.Event()
+        self._wake = lambda: loop.call_soon_threadsafe(requested.set)
         try:
             if not self._pending:
-                await came.wait()
+                await requested.wait()
         finally:
-            self._wake, self._pending = None, False
+            self._wake = None
+            self._pending = False
 
-    def _note(self, *_: object) -> None:
+    def _on_signal(self, *_: object) -> None:
         if self._had_terminal and not os.isatty(STDERR):
             signal.signal(signal.SIGHUP, signal.SIG_IGN)  # The shell sends another.
             signal.raise_signal(signal.SIGTERM)
@@ -106,7 +115,8 @@ def run_until_signal(work: Coroutine[Any, Any, None]) -> bool:
     import asyncio
 
     async def supervise() -> bool:
-        loop, task = asyncio.get_running_loop(), asyncio.create_task(work)
+        loop = asyncio.get_running_loop()
+        task = asyncio.create_task(work)
 
         def cancel(*_: object) -> None:
             for number in (signal.SIGINT, signal.SIGTERM):
@@ -119,7 +129,10 @@ def run_until_signal(work: Coroutine[Any, Any, None]) -> bool:
             except NotImplementedError:
                 signal.signal(number, cancel)
         await asyncio.wait([task])
-        return not task.cancelled() and task.result() is None
+        if task.cancelled():
+            return False
+        task.result()  # It raises what `work` raised.
+        return True
 
     # aiomqtt needs the selector loop, which is not the default on Windows.
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:

@@ -75,14 +75,14 @@ def _read(
         text = TextFile(plain, options.encoding, on_progress)
         details = []
         if is_json(text):
-            crossings, how = read_json(text, options.column)
+            crossings, layout = read_json(text, options.column)
             spool = Spool(
                 (None, replace(c, unit=flag) if flag and not c.unit else c) for c in crossings
             )
         else:
             table = read_table(text, options)
-            events, how = read_layout(table, request)
-            spool = Spool(events)
+            labelled, layout = read_layout(table, request)
+            spool = Spool(labelled)
             details = _details(table)
     if not spool:
         raise InputError("It holds no times.")
@@ -92,7 +92,7 @@ def _read(
     size = _count(len(spool), next(iter(spool.kinds)) if len(spool.kinds) == 1 else "time")
     unit = f"unit {' and '.join(units)}" if units else "no unit stated"
     return spool, [
-        f"Read {size} in {_count(len(spool.runs), 'run')} from {how}",
+        f"Read {size} in {_count(len(spool.runs), 'run')} from {layout}",
         unit,
         *origin,
         *details,

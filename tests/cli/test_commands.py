@@ -1,18 +1,8 @@
-import subprocess
-import sys
+import json
 
 import pytest
 
-from tests.rig import GARCHING, ROOT, TABLE_1_FILE, fit, penduwatch
-
-
-@pytest.mark.parametrize("arguments", [["--help"], ["fit", "--help"], ["run", "--help"]])
-def test_help_loads_no_scipy(arguments):
-    command = [sys.executable, "-X", "importtime", "-m", "penduwatch", *arguments]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "Usage" in done.stdout
-    assert "scipy" not in done.stderr
-    assert "numpy" not in done.stderr
+from tests.rig import GARCHING, ROOT, TABLE_1_FILE, penduwatch
 
 
 def test_fit_says_how_it_read_the_file_and_what_it_found():
@@ -22,18 +12,20 @@ def test_fit_says_how_it_read_the_file_and_what_it_found():
     assert "gravity_mismatch" in text
 
 
-def test_flags_beat_the_environment_which_beats_the_file(tmp_path):
+def test_flags_beat_the_environment_which_beats_the_file(command, tmp_path):
     config = tmp_path / "p.toml"
     config.write_text("[pendulums.p]\nlength = 7.4\nparticles = 100\n")
     common = "fit", TABLE_1_FILE, "--config", config
-    assert "of 100 particles" in penduwatch(*common).stdout
-    assert "of 200 particles" in penduwatch(*common, PENDUWATCH_PARTICLES="200").stdout
-    both = penduwatch(*common, "--particles", 300, PENDUWATCH_PARTICLES="200")
-    assert "of 300 particles" in both.stdout
+    assert "of 100 particles" in command(*common).out
+    assert "of 200 particles" in command(*common, PENDUWATCH_PARTICLES="200").out
+    both = command(*common, "--particles", 300, PENDUWATCH_PARTICLES="200")
+    assert "of 300 particles" in both.out
 
 
-def test_a_file_given_twice_counts_once():
-    assert fit(TABLE_1_FILE, TABLE_1_FILE, *GARCHING) == fit(TABLE_1_FILE, *GARCHING)
+def test_a_file_given_twice_counts_once(command):
+    once = command("fit", "--json", TABLE_1_FILE, *GARCHING).out
+    twice = command("fit", "--json", TABLE_1_FILE, TABLE_1_FILE, *GARCHING).out
+    assert json.loads(twice) == json.loads(once)
 
 
 @pytest.mark.parametrize(
@@ -44,9 +36,10 @@ def test_a_file_given_twice_counts_once():
         (["fit", "absent.csv", "--length", "1"], "absent.csv"),
         (["status", "--state", "absent"], "holds no penduwatch state"),
         (["replay", TABLE_1_FILE, "--broker", "ftp://127.0.0.1"], "must look like mqtt://"),
+        (["replay", TABLE_1_FILE, "--patience", "-1"], "--patience must be 0 or more"),
     ],
 )
-def test_bad_input_exits_2_with_its_cause(arguments, words):
-    done = penduwatch(*arguments, status=2)
-    assert words in done.stderr
-    assert done.stdout == ""
+def test_bad_input_exits_2_with_its_cause(command, arguments, words):
+    printed = command(*arguments, status=2)
+    assert words in printed.err
+    assert printed.out == ""

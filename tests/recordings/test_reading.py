@@ -227,7 +227,7 @@ def test_blocked_durations_take_the_unit_of_the_times(read):
         ("pin,t\n2,1.5\n3,1.9\n2,2.5\n3,2.9", "--run-column", {"run_column": "1"}, [1.5, 1.9]),
     ],
 )
-def test_two_readings_name_the_flag_that_chooses(read, text, flag, options, expected):
+def test_ambiguous_files_name_the_flag_that_chooses(read, text, flag, options, expected):
     with pytest.raises(InputError, match=rf"swing.txt: Line \d.*{flag}"):
         read(text)
     assert times(read(text, **options))[: len(expected)] == expected

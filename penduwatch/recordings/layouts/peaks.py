@@ -32,7 +32,7 @@ def amplitude_fields(column: Column) -> dict[str, list[float | None]]:
     sizes = (column.table.value_or_gap(*cell, counted=False) for cell in column.numbered_cells)
     if scale:
         return {"amplitude_deg": [size and round(abs(size) * scale, 6) for size in sizes]}
-    min_amplitude, *_ = READINGS["amplitude_rel"]
+    min_amplitude, _ = READINGS["amplitude_rel"]
     return {
         "amplitude_rel": [
             abs(size) if size and abs(size) >= min_amplitude else None for size in sizes

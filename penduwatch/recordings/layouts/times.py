@@ -175,6 +175,7 @@ class _RunLabels:
     latest: str = ""
 
     def of(self, run: Column | None, count: int) -> list[str]:
+        """Returns the labels of the next `count` rows, from the column of runs if there is one."""
         return [self._label(*cell) for cell in run.numbered_cells] if run else [ONLY_RUN] * count
 
     def _label(self, line: int, cell: str) -> str:
@@ -240,7 +241,7 @@ def _refuse_split_decimals(columns: list[Column]) -> None:
     *_, seconds, rest = columns
     if (
         all(column.sample and column.is_integer for column in columns)
-        and seconds.is_counter(largest_step=20)
+        and seconds.is_counter(max_step=20)
         and not rest.direction(None)
         and len(set(rest.sample)) > 2
     ):

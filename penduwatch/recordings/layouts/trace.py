@@ -94,7 +94,7 @@ def read(table: Table, request: Request) -> LayoutResult:
     if scale and is_rate(signal.name):
         scale *= found.period / ticks / math.tau
     largest = max(max(stretch.amplitudes) for stretch in stretches)
-    _, max_degrees, *_ = READINGS["amplitude_deg"]
+    _, max_degrees = READINGS["amplitude_deg"]
     is_absolute = bool(scale and scale * largest < max_degrees)
 
     def crossings() -> Iterator[LabelledCrossing]:

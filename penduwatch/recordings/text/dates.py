@@ -34,7 +34,8 @@ def date_seconds(cell: str, order: DateOrder | None) -> float | None:
     if not (found := _DATE_TIME.fullmatch(cell)):
         return None
     year = int(found["y1"] or found["y2"] or found["y3"] or found["y4"])
-    day, month = found["d1"] or found["d3"] or found["d4"], found["m1"]
+    day = found["d1"] or found["d3"] or found["d4"]
+    month = found["m1"]
     if name := (found["m3"] or found["m4"] or "").casefold():
         month = str(_MONTH_OF.get(name[:4]) or _MONTH_OF.get(name[:3], 0))
     elif found["a"]:

@@ -46,7 +46,8 @@ class TextFile:
 
     def lines(self) -> Iterator[NumberedLine]:
         """Yields the numbered lines from the start. Raises `InputError` at binary data."""
-        number, rest = 0, ""
+        number = 0
+        rest = ""
         for chunk in self._decoded():
             # Joined files have marks in the middle. A line's end may go on in the next chunk.
             text = rest + chunk.replace("\ufeff", "").replace("\u200b", "")

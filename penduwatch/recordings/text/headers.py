@@ -117,7 +117,8 @@ def find_header(
         if not names:
             continue
         if not units and all(re.fullmatch(r"[\[(].*[\])]|\W*", n) or is_unit(n) for n in names):
-            units, unit_lines = names, [number]
+            units = names
+            unit_lines = [number]
         elif _have_roles(names) or (
             is_data(line) and (len(names) > 1 or _ENDS_IN_UNIT.search(names[0]))
         ):

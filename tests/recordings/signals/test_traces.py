@@ -113,7 +113,7 @@ def test_peaks_bring_their_amplitude(path, header, scale):
     assert_finds_g(summary_of(recording), 0.008)
 
 
-def test_a_slow_rhythm_beside_crossing_times_is_no_trace(path):
+def test_a_slow_oscillation_beside_crossing_times_is_no_trace(path):
     n = np.arange(3000)
     recording = read(path, table("t,temperature", n * period(1) / 2, 20 + np.sin(n / 100)))
     assert len(recording.crossings) == 3000
