@@ -14,12 +14,13 @@ class Signal:
         self._event = asyncio.Event()
 
     def send(self) -> None:
+        """Wakes all waiters, and adds one to `count`."""
         self.count += 1
         self._event.set()
         self._event.clear()
 
     async def wait_past(self, count: int, seconds: float) -> None:
-        """Returns after `seconds` in any case."""
+        """Waits until more than `count` signals have been sent, or for `seconds` at most."""
         if self.count <= count:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(seconds):
@@ -38,6 +39,7 @@ async def race(*work: Coroutine[Any, Any, Any]) -> None:
 
 
 async def stop(*tasks: asyncio.Task[Any]) -> None:
+    """Cancels the tasks, waits until they have ended, and discards their errors."""
     # On Python 3.11 aiomqtt now and then swallows a cancellation, so it is repeated.
     while pending := [task for task in tasks if not task.done()]:
         for task in pending:

@@ -2,6 +2,7 @@
 
 import os
 import tomllib
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,6 +24,8 @@ Group = TypeVar("Group", bound=Checked)
 
 
 class DaemonSettings(ListenSettings):
+    """The settings of the daemon as a whole: the top level of the settings file."""
+
     state: Path | None = Field(
         default=None, description="State directory; else ~/.local/state/penduwatch"
     )
@@ -59,6 +62,7 @@ class DaemonSettings(ListenSettings):
 
     @property
     def state_directory(self) -> Path:
+        """The directory `state`, or else the user's default one."""
         home = os.environ.get("XDG_STATE_HOME") or "~/.local/state"
         return (self.state or Path(home, "penduwatch")).expanduser()
 
@@ -88,6 +92,8 @@ class _Table(Settings, Source):
 
 @dataclass(frozen=True)
 class Pendulum:
+    """One pendulum as configured: its name, its estimator's settings and its source."""
+
     name: str
     settings: Settings
     source: Source
@@ -96,22 +102,27 @@ class Pendulum:
 
     @classmethod
     def from_values(cls, name: str, values: Mapping[str, Any]) -> "Pendulum":
+        """Builds one from the keys of a [pendulums.NAME] table. Raises InputError."""
         table = _Table(**values)
-        settings, source = (
-            table.model_dump(include=set(group.model_fields), exclude_unset=True)
-            for group in (Settings, Source)
-        )
+        settings = table.model_dump(include=set(Settings.model_fields), exclude_unset=True)
+        source = table.model_dump(include=set(Source.model_fields), exclude_unset=True)
         return cls(name, Settings(**settings), Source(**source), label=table.label)
 
     @property
     def values(self) -> dict[str, Any]:
-        """Those that somebody gave."""
-        settings, source = (g.model_dump(exclude_unset=True) for g in (self.settings, self.source))
-        return {**settings, **source, **({"label": self.label} if self.label else {})}
+        """The keys that were given, without the defaults, as `from_values` takes them."""
+        values = self.settings.model_dump(exclude_unset=True)
+        values |= self.source.model_dump(exclude_unset=True)
+        if self.label:
+            values["label"] = self.label
+        return values
 
 
 class Configuration:
-    """A settings file under `overrides`: the flags, and the environment beneath them."""
+    """Reads a settings file, and merges it with the `overrides` from flags and environment.
+
+    The overrides win. Raises InputError, naming the place in the file if the fault is there.
+    """
 
     def __init__(self, path: Path | None, overrides: Mapping[str, Any]) -> None:
         self._path = path
@@ -129,18 +140,25 @@ class Configuration:
         self.for_every_pendulum = {k: v for k, v in overrides.items() if k in _Table.model_fields}
 
     def pendulums(self, only: str | None = None, required: bool = True) -> list[Pendulum]:
+        """Returns the file's pendulums, or `only` the one of that name.
+
+        If the file has none, there is one named "pendulum", provided that one is `required` or a
+        flag gives a length.
+        """
         unnamed = ["pendulum"] if required or "length" in self._overrides else []
         names = [only] if only is not None else list(self._tables) or unnamed
         return [self._pendulum(check_pendulum_name(name)) for name in names]
 
     def choose(self, name: str | None) -> str:
-        """The name given, or the only one there is."""
+        """Returns the name given, or else the only one there is. Raises InputError for several."""
         if name is None and len(self._tables) > 1:
             raise InputError(f"Choose one with --pendulum: {', '.join(self._tables)}.")
-        return check_pendulum_name(next(iter(self._tables), "pendulum") if name is None else name)
+        if name is None:
+            name = next(iter(self._tables), "pendulum")
+        return check_pendulum_name(name)
 
     def stated(self, name: str) -> dict[str, Any]:
-        """What the flags and the file say of a pendulum, unchecked. It may lack a length."""
+        """Returns a pendulum's values in the flags and the file, unchecked. Any may be missing."""
         return {**self._tables.get(name, {}), **self.for_every_pendulum}
 
     def _pendulum(self, name: str) -> Pendulum:
@@ -156,7 +174,8 @@ class Configuration:
             return group(**{**from_file, **given})
         except InputError as error:
             blames_flag = any(repr(key) in str(error) for key in given)
-            raise InputError(f"{where if from_file and not blames_flag else ''}{error}") from None
+            prefix = where if from_file and not blames_flag else ""
+            raise InputError(f"{prefix}{error}") from None
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -167,7 +186,7 @@ def _read(path: Path) -> dict[str, Any]:
         raise InputError(f"Cannot read the settings file {path}: {error.strerror}.") from None
     if len(raw) > MAX_SETTINGS_BYTES:
         raise InputError(f"{path} is over {MAX_SETTINGS_BYTES} bytes. Is it the settings file?")
-    encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    encoding = "utf-16" if raw.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) else "utf-8-sig"
     try:
         values = tomllib.loads(raw.decode(encoding))
     except UnicodeDecodeError as error:

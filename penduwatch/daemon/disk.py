@@ -21,27 +21,35 @@ CLEARS_AT = 1.05
 
 
 class DiskWatch:
-    """`free` and `reserve` are in bytes. `free` is None if the system will not tell."""
+    """Measures a directory's free space, and calls `on_change` when its warning changes.
+
+    `free` and `reserve` are in bytes. `free` is None if the system will not tell.
+    """
 
     def __init__(self, directory: Path, on_change: Callable[[], None]) -> None:
-        self._directory, self._on_change = directory, on_change
-        self.free, self.reserve = self._measure(), 0
+        self._directory = directory
+        self._on_change = on_change
+        self.free = self._measure()
+        self.reserve = 0
         self._warnings: list[Notice] = []
         self._logged = -math.inf
 
     def warnings(self) -> list[Notice]:
+        """Returns the warning `disk_low` if it applies, and else nothing."""
         return self._warnings
 
     def set_reserve(self, megabytes: int) -> None:
+        """Sets the free space below which to warn. 0 turns the warning off."""
         if megabytes * MEGABYTE != self.reserve:
             self.reserve = megabytes * MEGABYTE
-            self._judge(self.reserve)
+            self._update_warning(self.reserve)
 
     async def run(self) -> None:
+        """Measures every few seconds, until cancelled."""
         while True:
             await asyncio.sleep(CHECK_SECONDS)
             self.free = await asyncio.to_thread(self._measure)
-            self._judge(self.reserve * (CLEARS_AT if self._warnings else 1))
+            self._update_warning(self.reserve * (CLEARS_AT if self._warnings else 1))
 
     def _measure(self) -> int | None:
         try:
@@ -50,7 +58,7 @@ class DiskWatch:
             return None
         return usage.free if usage.total else None  # Some network file systems report only zeros.
 
-    def _judge(self, limit: float) -> None:
+    def _update_warning(self, limit: float) -> None:
         warnings: list[Notice] = []
         if self.free is not None and self.free < limit:
             # With no figure that moves, so that quiet pendulums are not published at every check.

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from penduwatch.daemon.config import DaemonSettings, Pendulum
 from penduwatch.mqtt.connection import Delivery
 from penduwatch.mqtt.discovery import STATUS_TOPIC, config_topic, device_config
-from penduwatch.mqtt.link import Link
+from penduwatch.mqtt.reconnecting_client import ReconnectingClient
 from penduwatch.mqtt.topics import Topics
 from penduwatch.store.journal import Journal
 
@@ -18,47 +18,58 @@ Devices = Mapping[str, float | None]
 
 
 def record_devices(journal: Journal, settings: DaemonSettings, names: Iterable[str]) -> Devices:
-    """Inside a transaction. The record is how a later start knows what to remove."""
+    """Stores and returns which devices exist and which were removed. Call it in a transaction.
+
+    The record is how a later start knows what to remove.
+    """
     now = time.time()
     devices: dict[str, float | None] = {
         topic: removed or now
-        for topic, removed in journal.recall("home_assistant", {}).items()
+        for topic, removed in journal.get_meta("home_assistant", {}).items()
         if not removed or now - removed < REPEAT_REMOVAL_SECONDS
     }
     if settings.home_assistant:
         devices |= dict.fromkeys(config_topic(settings.base, name) for name in names)
-    journal.remember("home_assistant", devices)
+    journal.set_meta("home_assistant", devices)
     return devices
 
 
 class HomeAssistant:
-    """`served_elsewhere` gives the pendulums of other daemons, whose devices are theirs now."""
+    """Announces and removes the pendulums' devices by MQTT discovery.
+
+    `served_elsewhere` gives the pendulums of other daemons, whose devices are theirs now.
+    """
 
     def __init__(
         self,
-        link: Link,
+        client: ReconnectingClient,
         base: str,
         client_id: str,
         served_elsewhere: Callable[[], Collection[str]],
     ) -> None:
-        self._link, self._base, self._client_id = link, base, client_id
+        self._client = client
+        self._base = base
+        self._client_id = client_id
         self._served_elsewhere = served_elsewhere
         self._state_topic = Topics(base).of_daemon(client_id, "state")
         self._configs: dict[str, str] = {}
         self._removed: set[str] = set()
 
-    def follow(self, devices: Devices, pendulums: Mapping[str, Pendulum]) -> None:
+    def update(self, devices: Devices, pendulums: Mapping[str, Pendulum]) -> None:
+        """Announces the devices that are new or changed, and removes those that are gone."""
         before = self._configs
         self._removed = {topic for topic, removed in devices.items() if removed}
-        self._configs = {
-            topic: device_config(self._base, self._client_id, name, pendulum.label)
-            for name, pendulum in pendulums.items()
-            if (topic := config_topic(self._base, name)) in devices and not devices[topic]
-        }
+        self._configs = {}
+        for name, pendulum in pendulums.items():
+            topic = config_topic(self._base, name)
+            if topic in devices and topic not in self._removed:
+                config = device_config(self._base, self._client_id, name, pendulum.label)
+                self._configs[topic] = config
         self._announce(t for t, config in self._configs.items() if config != before.get(t))
         self._remove(before.keys() - self._configs.keys())
 
-    def hear(self, delivery: Delivery) -> None:
+    def on_message(self, delivery: Delivery) -> None:
+        """Repeats announcements or removals when Home Assistant or this daemon comes online."""
         if delivery.topic == STATUS_TOPIC and delivery.payload == b"online":
             self._announce(self._configs)
             self._remove(self._removed)
@@ -68,9 +79,12 @@ class HomeAssistant:
 
     def _announce(self, topics: Iterable[str]) -> None:
         for topic in topics:
-            self._link.retain(topic, self._configs[topic])
+            self._client.retain(topic, self._configs[topic])
 
     def _remove(self, topics: set[str]) -> None:
         moved = {config_topic(self._base, name) for name in self._served_elsewhere()}
         for topic in topics:
-            (self._link.forget if topic in moved else self._link.erase)(topic)
+            if topic in moved:
+                self._client.stop_retaining(topic)
+            else:
+                self._client.clear_retained(topic)

@@ -11,7 +11,7 @@ from prometheus_client.registry import Collector
 from penduwatch.daemon.disk import DiskWatch
 from penduwatch.daemon.intake import Outcome
 from penduwatch.daemon.worker import Worker
-from penduwatch.mqtt.link import Link
+from penduwatch.mqtt.reconnecting_client import ReconnectingClient
 from penduwatch.pendulum.summary import Summary
 
 _SUMMARY_GAUGES: dict[str, tuple[str, Callable[[Summary], float | None]]] = {
@@ -69,16 +69,21 @@ _WORKER_GAUGES: dict[str, tuple[str, Callable[[Worker], float | None]]] = {
 
 
 class Metrics(Collector):
+    """The Prometheus collector of the daemon. `registry` holds all that /metrics shows."""
+
     def __init__(
         self,
         workers: Mapping[str, Worker],
-        link: Link,
+        client: ReconnectingClient,
         disk: DiskWatch,
         can_store: Callable[[], bool],
     ) -> None:
-        self._workers, self._link, self._disk, self._can_store = workers, link, disk, can_store
+        self._workers = workers
+        self._client = client
+        self._disk = disk
+        self._can_store = can_store
         # Names that no pendulum has share one label, or a typo could flood Prometheus.
-        self.strangers: Counter[str] = Counter()
+        self.unknown_names: Counter[str] = Counter()
         self.registry = CollectorRegistry()
         self.registry.register(self)
         ProcessCollector(registry=self.registry)
@@ -91,12 +96,14 @@ class Metrics(Collector):
         )
 
     def collect(self) -> Iterator[Metric]:
-        link, workers = self._link, dict(self._workers)  # The event loop may add one meanwhile.
+        """Yields the metrics as they are now. It runs outside the event loop."""
+        client = self._client
+        workers = dict(self._workers)  # The event loop may add one meanwhile.
         yield GaugeMetricFamily(
-            "penduwatch_mqtt_connected", "1 while connected and subscribed", not link.problem
+            "penduwatch_mqtt_connected", "1 while connected and subscribed", not client.problem
         )
         yield CounterMetricFamily(
-            "penduwatch_mqtt_connections", "Connections made to the broker", link.connections
+            "penduwatch_mqtt_connections", "Connections made to the broker", client.connections
         )
         yield GaugeMetricFamily(
             "penduwatch_storage_ok", "1 while writes succeed", self._can_store()
@@ -136,7 +143,7 @@ class Metrics(Collector):
             for name, worker in workers.items()
             for outcome in get_args(Outcome)
         }
-        messages["", "rejected"] = self.strangers["rejected"]
+        messages["", "rejected"] = self.unknown_names["rejected"]
         text = "Messages since the start, by outcome"
         yield _family(CounterMetricFamily, "messages", text, messages, "outcome")
 

@@ -10,7 +10,10 @@ OFF_WORDS = (b"off", b"0", b"false", b"clear", b"low")
 
 
 def decode(delivery: Delivery, kind: str, source: Source) -> Message:
-    """Raises InputError with the reason to refuse it. An empty list is a message to pass over."""
+    """Returns the crossings or the command in a delivery; an empty list for one to ignore.
+
+    Raises InputError with the reason to refuse it.
+    """
     payload = _trimmed(delivery.payload)
     if kind == "command":
         return _command(payload, delivery.retained)
@@ -30,6 +33,7 @@ def decode(delivery: Delivery, kind: str, source: Source) -> Message:
 
 
 def is_reset(payload: bytes) -> bool:
+    """Returns whether the payload is a valid reset command."""
     try:
         return _command(_trimmed(payload), retained=False) == "reset"
     except InputError:

@@ -15,13 +15,15 @@ Values = Mapping[str, Any]
 
 
 class Roster:
-    """Never changes: each method gives a new one, or raises InputError. `stored` is plain JSON:
+    """The configured pendulums, merged with those added and edited over HTTP.
+
+    It is immutable: each change gives a new one, or raises InputError. `stored` is plain JSON:
 
     added   for each pendulum that came over HTTP, a salt that sets it apart from namesakes
     edits   for each pendulum and key, the new value and the configured one that it replaced
     common  the values that a pendulum added later starts with
 
-    An edit lapses when its configured value changes, so whoever spoke last is heard.
+    An edit lapses when its configured value changes, so the later change wins.
     """
 
     def __init__(
@@ -31,23 +33,27 @@ class Roster:
         stored: Values | None = None,
     ) -> None:
         self._configured = {pendulum.name: pendulum for pendulum in configured}
-        self._flags, stored = flags or {}, stored or {}
+        self._flags = flags or {}
+        stored = stored or {}
         self.common: Values = stored.get("common", {})
         self._added: Values = stored.get("added", {})
         self._edits = {
-            name: {key: edit for key, edit in edits.items() if self._stands(name, key, edit[1])}
+            name: {key: edit for key, edit in edits.items() if self._is_in_force(name, key, edit)}
             for name, edits in stored.get("edits", {}).items()
         }
         self.stored = {"added": self._added, "edits": self._edits, "common": self.common}
         self.pendulums = {name: self._build(name) for name in {**self._configured, **self._added}}
 
     def salt(self, name: str) -> str:
+        """Returns the salt for a pendulum's token; "" unless it was added over HTTP."""
         return str(self._added.get(name, ""))
 
     def with_stored(self, stored: Values) -> "Roster":
+        """Returns a copy with these changes from HTTP in place of its own."""
         return Roster([*self._configured.values()], self._flags, stored)
 
     def adding(self, name: str, values: Values) -> "Roster":
+        """Returns a copy with one more pendulum, whose `values` must include a length."""
         if check_pendulum_name(name) in self.pendulums:
             raise ConflictError(f"There is a pendulum {quoted(name)} already.")
         if len(self._added) >= MAX_ADDED:
@@ -59,21 +65,26 @@ class Roster:
         return self.with_stored({**self.stored, "added": added, "edits": edits})
 
     def editing(self, name: str | None, values: Values) -> "Roster":
-        """With no name, all of them and those still to come. None restores a key's default."""
-        stored = {**self.stored, "edits": (edits := dict(self._edits))}
+        """Returns a copy with a pendulum's values changed. None restores a key's default.
+
+        With no name, it changes all pendulums, and those still to come.
+        """
+        edits = dict(self._edits)
+        stored = {**self.stored, "edits": edits}
         for each in self.pendulums if name is None else [self._known(name)]:
             edits[each] = {**edits.get(each, {}), **self._as_edits(each, values)}
         if name is None:
-            stored["common"] = common = _given({**self.common, **values})
-            Pendulum.from_values("trial", {"length": 1, **common})
+            common = _without_none({**self.common, **values})
+            Pendulum.from_values("check", {"length": 1, **common})  # Raises if they are invalid.
+            stored["common"] = common
         return self.with_stored(stored)
 
     def without(self, name: str) -> "Roster":
+        """Returns a copy without a pendulum that was added over HTTP."""
         if self._known(name) in self._configured:
             raise ConflictError(f"{quoted(name)} is in the daemon's settings. Remove it there.")
-        added, edits = (
-            {k: v for k, v in m.items() if k != name} for m in (self._added, self._edits)
-        )
+        added = {other: salt for other, salt in self._added.items() if other != name}
+        edits = {other: edit for other, edit in self._edits.items() if other != name}
         return self.with_stored({**self.stored, "added": added, "edits": edits})
 
     def _known(self, name: str) -> str:
@@ -81,14 +92,15 @@ class Roster:
             raise ConflictError(f"{quoted(name)} has just been deleted.")
         return name
 
-    def _beneath(self, name: str) -> Values:
+    def _base_values(self, name: str) -> Values:
         return self._configured[name].values if name in self._configured else self._flags
 
-    def _stands(self, name: str, key: str, replaced: object) -> bool:
-        return name not in self._configured or self._beneath(name).get(key) == replaced
+    def _is_in_force(self, name: str, key: str, edit: Sequence[Any]) -> bool:
+        _, replaced = edit
+        return name not in self._configured or self._base_values(name).get(key) == replaced
 
     def _as_edits(self, name: str, values: Values) -> dict[str, list[Any]]:
-        return {key: [value, self._beneath(name).get(key)] for key, value in values.items()}
+        return {key: [value, self._base_values(name).get(key)] for key, value in values.items()}
 
     def _build(self, name: str) -> Pendulum:
         configured = self._configured.get(name)
@@ -96,11 +108,13 @@ class Roster:
         if configured and not edits:
             return configured
         try:
-            pendulum = Pendulum.from_values(name, _given({**self._beneath(name), **edits}))
+            pendulum = Pendulum.from_values(
+                name, _without_none({**self._base_values(name), **edits})
+            )
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         return dataclasses.replace(pendulum, caption=configured.caption if configured else "")
 
 
-def _given(values: Values) -> dict[str, Any]:
+def _without_none(values: Values) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}

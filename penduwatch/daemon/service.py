@@ -12,7 +12,7 @@ from typing import TypeVar
 from penduwatch.daemon.config import DaemonSettings, Pendulum
 from penduwatch.daemon.disk import DiskWatch
 from penduwatch.daemon.home_assistant import Devices, HomeAssistant, record_devices
-from penduwatch.daemon.intake import Intake, Receipt
+from penduwatch.daemon.intake import IngestResult, Intake
 from penduwatch.daemon.metrics import Metrics
 from penduwatch.daemon.roster import Roster
 from penduwatch.daemon.update_pool import UpdatePool
@@ -23,7 +23,7 @@ from penduwatch.mqtt.connection import Delivery
 from penduwatch.mqtt.discovery import STATUS_TOPIC
 from penduwatch.mqtt.embedded import EmbeddedBroker
 from penduwatch.mqtt.endpoint import Endpoint, resolve
-from penduwatch.mqtt.link import Filters, Link
+from penduwatch.mqtt.reconnecting_client import ReconnectingClient, Subscriptions
 from penduwatch.mqtt.topics import EVERYTHING, Topics
 from penduwatch.store.database import Checkpoint, StorageError
 from penduwatch.store.journal import Journal
@@ -32,17 +32,23 @@ from penduwatch.tasks import Signal, race, stop
 log = logging.getLogger(__name__)
 
 STORAGE_RETRY_SECONDS = 1.0
-STOP_PATIENCE_SECONDS, DRAIN_SECONDS = 3, 20
+STOP_TIMEOUT_SECONDS = 3
+DRAIN_SECONDS = 20
 MAX_TOPIC_BYTES = 1000
 # With many pendulums, a short pause lets messages share a commit and a turn of each thread.
 # A stock Mosquitto sends 20 unacked messages at most, so there is no use in waiting for more.
-MANY_PENDULUMS, GATHER_SECONDS, FULL_BATCH = 50, 0.015, 20
+MANY_PENDULUMS = 50
+GATHER_SECONDS = 0.015
+FULL_BATCH = 20
 
 Result = TypeVar("Result")
 
 
 class Service:
-    """Made by `running`. `changed` is sent for each new summary, and each change of the roster."""
+    """The running daemon: MQTT client, intake, workers and metrics. Made by `running`.
+
+    `changed` is sent for each new summary, and each change of the pendulums.
+    """
 
     def __init__(
         self,
@@ -52,81 +58,105 @@ class Service:
         journal: Journal,
         broker: EmbeddedBroker | None,
     ) -> None:
-        self.settings, self.endpoint, self.url = settings, endpoint, ""
+        self.settings = settings
+        self.endpoint = endpoint
+        self.url = ""
         self.changed = Signal()
-        self._journal, self._broker = journal, broker
+        self._journal = journal
+        self._broker = broker
         self._storage_problem: str | None = None
         self._writer = ThreadPoolExecutor(1, "writer")
-        self._changing, self._drained = asyncio.Lock(), asyncio.Event()
+        self._changing = asyncio.Lock()
+        self._drained = asyncio.Event()
         self._tasks: list[asyncio.Task[None]] = []
         self._closed = False
 
         with journal.transaction():
-            self._client_id = client_id = settings.client_id or journal.default_client_id()
-            roster = roster.with_stored(journal.recall("roster", {}))
+            client_id = settings.client_id or journal.default_client_id()
+            roster = roster.with_stored(journal.get_meta("roster", {}))
+        self._client_id = client_id
         topics = _topics(settings, roster)
         self._stopping_topic = topics.of_daemon(client_id, "stopping")
         state_topic = topics.of_daemon(client_id, "state")
         if broker:
-            self.link = Link(broker.private, client_id, state_topic, broker.open_door)
+            self._client = ReconnectingClient(
+                broker.private, client_id, state_topic, broker.open_proxy
+            )
         else:
-            self.link = Link(endpoint, client_id, state_topic)
+            self._client = ReconnectingClient(endpoint, client_id, state_topic)
         self._intake = Intake(journal, client_id)
-        self._pool, self._worker_set = UpdatePool(), WorkerSet(self._new_worker)
+        self._pool = UpdatePool()
+        self._worker_set = WorkerSet(self._new_worker)
         self.workers = self._worker_set.by_name
         self._disk = DiskWatch(journal.directory, self._worker_set.refresh)
         self._home_assistant = HomeAssistant(
-            self.link, settings.base, client_id, self._intake.served_elsewhere
+            self._client, settings.base, client_id, self._intake.served_elsewhere
         )
         self.metrics = Metrics(
-            self.workers, self.link, self._disk, lambda: not self._storage_problems()
+            self.workers, self._client, self._disk, lambda: not self._storage_problems()
         )
         self.pendulums: Mapping[str, Pendulum] = {}
-        self._adopt(settings, roster, topics, *self._store(settings, roster, topics, ()))
+        subscriptions, devices = self._store_config(settings, roster, topics, ())
+        self._apply_config(settings, roster, topics, subscriptions, devices)
 
     async def change(
         self,
-        how: Callable[[Roster], Roster],
+        transform: Callable[[Roster], Roster],
         archive: Collection[str] = (),
         settings: DaemonSettings | None = None,
     ) -> None:
-        """On the disk and at work when it returns. After an error, nothing has changed."""
-        async with self._changing:
-            settings, roster = settings or self.settings, how(self.roster)
-            topics = _topics(settings, roster)
-            stored = await self._write(self._store, settings, roster, topics, archive)
-            self._adopt(settings, roster, topics, *stored)
+        """Changes the pendulums by `transform`, and the daemon's `settings` if they are given.
 
-    async def post(self, name: str, kind: str, payload: bytes) -> Receipt | None:
-        """Takes a message as if it had come on the pendulum's topic. Raises StorageError."""
+        Those named in `archive` are reset. All is stored and in effect when it returns. After an
+        error, nothing has changed.
+        """
+        async with self._changing:
+            settings = settings or self.settings
+            roster = transform(self.roster)
+            topics = _topics(settings, roster)
+            subscriptions, devices = await self._write(
+                self._store_config, settings, roster, topics, archive
+            )
+            self._apply_config(settings, roster, topics, subscriptions, devices)
+
+    async def post(self, name: str, kind: str, payload: bytes) -> IngestResult | None:
+        """Ingests a message as if it had come on the pendulum's topic.
+
+        Returns None if the pendulum is another daemon's. Raises StorageError.
+        """
         delivery = Delivery(self._topics.of(name, kind), payload, time.time())
-        for receipt in await self._write(self._intake.commit, [delivery]):
-            self._act_on(receipt)
-            return receipt
+        for result in await self._write(self._intake.commit, [delivery]):
+            self._handle_result(result)
+            return result
         return None
 
     def problems(self) -> list[str]:
-        found = [self.link.problem, self._broker.problem if self._broker else None]
-        if muted := sorted(topic for topic in self.link.forbidden if topic.endswith("/posterior")):
+        """Returns why the daemon is unhealthy, in sentences; nothing if it is healthy."""
+        found = [self._client.problem, self._broker.problem if self._broker else None]
+        forbidden = sorted(
+            topic for topic in self._client.forbidden if topic.endswith("/posterior")
+        )
+        if forbidden:
             found.append(
-                f"{self.endpoint} refuses what we publish to {', '.join(muted[:3])}. "
+                f"{self.endpoint} refuses what we publish to {', '.join(forbidden[:3])}. "
                 "Let this user write it in the broker's ACL."
             )
         return [*filter(None, found), *self._storage_problems()]
 
     async def until_failed(self) -> None:
-        """No part ends by itself, so this only returns by raising what broke one."""
+        """Waits until a part of the daemon fails, and raises its error. It never returns."""
         done, _ = await asyncio.wait(self._tasks, return_when=asyncio.FIRST_COMPLETED)
         done.pop().result()
 
     @contextlib.asynccontextmanager
-    async def _working(self) -> AsyncIterator[None]:
+    async def _run_tasks(self) -> AsyncIterator[None]:
         broker = self._broker
-        link = asyncio.create_task(self.link.run())
-        intake = asyncio.create_task(
-            race(self._take_in(), self._disk.run(), *([broker.keep_alive()] if broker else []))
-        )
-        self._tasks = [link, intake]
+        client = asyncio.create_task(self._client.run())
+        loops = [self._receive_messages(), self._disk.run()]
+        if broker:
+            loops.append(broker.supervise())
+        intake = asyncio.create_task(race(*loops))
+        self._tasks = [client, intake]
         self._worker_set.start()
         try:
             yield
@@ -134,77 +164,86 @@ class Service:
             if broker and not self.problems() and not intake.done():
                 await self._drain(broker)
             await stop(intake)
-            finished = await self._worker_set.stop(STOP_PATIENCE_SECONDS)
+            finished = await self._worker_set.stop(STOP_TIMEOUT_SECONDS)
             self._closed = True
-            await stop(link)
+            await stop(client)
             self._pool.close(wait=finished)
             self._writer.shutdown()
 
     async def _drain(self, broker: EmbeddedBroker) -> None:
-        """The embedded broker's queue ends with us, so all that it has acked is stored first."""
-        if await broker.close_door(STOP_PATIENCE_SECONDS):
-            self.link.notify(self._stopping_topic, "1")  # It comes back after all the rest.
+        """Stores all that the embedded broker has acked, since its queue ends with the daemon."""
+        if await broker.close_proxy(STOP_TIMEOUT_SECONDS):
+            self._client.notify(self._stopping_topic, "1")  # It comes back after all the rest.
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._drained.wait(), DRAIN_SECONDS)
 
-    def _store(
+    def _store_config(
         self, settings: DaemonSettings, roster: Roster, topics: Topics, archive: Collection[str]
-    ) -> tuple[Filters, Devices]:
-        journal, wanted = self._journal, Filters([EVERYTHING])
+    ) -> tuple[Subscriptions, Devices]:
+        journal = self._journal
         with journal.transaction():
             for name in archive:
                 journal.append(journal.series(name).pendulum, time.time(), 0, "reset")
             journal.register({name: p.settings for name, p in roster.pendulums.items()})
-            journal.remember("roster", roster.stored)
+            journal.set_meta("roster", roster.stored)
             devices = record_devices(journal, settings, roster.pendulums)
-            # The broker's session outlives a change of settings.
-            ever = set() if self._broker else {*journal.recall("subscriptions", [])}
-            if not self._broker:
-                peers = [topics.of_daemon("+", "pendulums"), topics.of_daemon("+", "state")]
-                optional = [*peers, STATUS_TOPIC] if devices else peers
-                wanted = Filters(topics.subscriptions(settings.own_topics_only), optional)
-                journal.remember("subscriptions", sorted(ever.union(*wanted)))
+            subscriptions = self._record_subscriptions(settings, topics, bool(devices))
         self._intake.serve(topics, roster.pendulums)
-        return wanted._replace(stale=sorted(ever.difference(*wanted))), devices
+        return subscriptions, devices
 
-    def _adopt(
+    def _record_subscriptions(
+        self, settings: DaemonSettings, topics: Topics, has_devices: bool
+    ) -> Subscriptions:
+        """Returns what to subscribe to, and stores it: the broker's session outlives a change."""
+        if self._broker:
+            return Subscriptions([EVERYTHING])
+        required = topics.subscriptions(settings.own_topics_only)
+        optional = [topics.of_daemon("+", "pendulums"), topics.of_daemon("+", "state")]
+        if has_devices:
+            optional.append(STATUS_TOPIC)
+        wanted = {*required, *optional}
+        earlier = set(self._journal.get_meta("subscriptions", []))
+        self._journal.set_meta("subscriptions", sorted(earlier | wanted))
+        return Subscriptions(required, optional, stale=sorted(earlier - wanted))
+
+    def _apply_config(
         self,
         settings: DaemonSettings,
         roster: Roster,
         topics: Topics,
-        filters: Filters,
+        subscriptions: Subscriptions,
         devices: Devices,
     ) -> None:
         gone = self.pendulums.keys() - roster.pendulums.keys()
-        self.roster, self.pendulums, self._topics = roster, roster.pendulums, topics
+        self.roster = roster
+        self.pendulums = roster.pendulums
+        self._topics = topics
         self.settings = settings
         self._disk.set_reserve(settings.disk_reserve)
-        self._home_assistant.follow(devices, self.pendulums)
-        self._worker_set.follow({name: p.settings for name, p in self.pendulums.items()})
+        self._home_assistant.update(devices, self.pendulums)
+        self._worker_set.update({name: p.settings for name, p in self.pendulums.items()})
         for name in gone:
-            self.link.retain(topics.of(name, "posterior"), "")
+            self._client.retain(topics.of(name, "posterior"), "")
             self.metrics.update_seconds.remove(name)
-        self.link.subscribe(filters)
+        self._client.subscribe(subscriptions)
         names = json.dumps(list(self.pendulums))
-        self.link.retain(topics.of_daemon(self._client_id, "pendulums"), names)
+        self._client.retain(topics.of_daemon(self._client_id, "pendulums"), names)
         self.changed.send()
 
     def _new_worker(self, name: str) -> Worker:
-        interval, durations = self.settings.checkpoint_interval, self.metrics.update_seconds
-        observe = durations.labels(name).observe
         return Worker(
             name,
             self._journal,
             self._pool,
-            interval,
-            self._save,
-            self._publish,
-            observe,
-            self._disk.warnings,
+            checkpoint_interval=self.settings.checkpoint_interval,
+            save=self._save,
+            publish=self._publish,
+            observe=self.metrics.update_seconds.labels(name).observe,
+            daemon_warnings=self._disk.warnings,
         )
 
     def _publish(self, name: str, summary: str) -> None:
-        self.link.retain(self._topics.of(name, "posterior"), summary)
+        self._client.retain(self._topics.of(name, "posterior"), summary)
         self.changed.send()
 
     async def _write(self, job: Callable[..., Result], *arguments: object) -> Result:
@@ -216,26 +255,26 @@ class Service:
         found = [self._storage_problem, *(worker.problem for worker in self.workers.values())]
         return list(dict.fromkeys(filter(None, found)))
 
-    async def _take_in(self) -> None:
-        """Commit, then ack, then update: the order that makes an acked crossing safe."""
+    async def _receive_messages(self) -> None:
+        """Commits, then acks, then updates: the order that makes an acked crossing safe."""
         while True:
-            deliveries = await self.link.receive()
+            deliveries = await self._client.receive()
             ours = [delivery for delivery in deliveries if self._topics.route(delivery.topic)]
-            receipts = await self._commit(ours) if ours else []
+            results = await self._commit(ours) if ours else []
             for delivery in deliveries:
                 delivery.ack()
-                self._home_assistant.hear(delivery)
+                self._home_assistant.on_message(delivery)
                 if delivery.topic == self._stopping_topic:
                     self._drained.set()
-            for receipt in receipts:
-                self._act_on(receipt)
+            for result in results:
+                self._handle_result(result)
             if len(self.workers) >= MANY_PENDULUMS and len(deliveries) < FULL_BATCH:
                 await asyncio.sleep(GATHER_SECONDS)
 
-    async def _commit(self, deliveries: Sequence[Delivery]) -> list[Receipt]:
+    async def _commit(self, deliveries: Sequence[Delivery]) -> list[IngestResult]:
         while True:
             try:
-                receipts = await self._write(self._intake.commit, deliveries)
+                results = await self._write(self._intake.commit, deliveries)
             except StorageError as error:
                 self._storage_problem = (
                     f"{error} Messages wait at the broker until a write succeeds."
@@ -246,27 +285,30 @@ class Service:
                 if self._storage_problem:
                     log.info("The disk takes writes again.")
                 self._storage_problem = None
-                return receipts
+                return results
 
-    def _act_on(self, receipt: Receipt) -> None:
-        worker = self.workers.get(receipt.name)
-        (worker.outcomes if worker else self.metrics.strangers)[receipt.outcome] += 1
-        if worker and receipt.outcome == "accepted":
-            worker.last_crossing = receipt.crossing_arrival or worker.last_crossing
-            worker.latest_command = receipt.command or worker.latest_command
-            worker.announce()
+    def _handle_result(self, result: IngestResult) -> None:
+        worker = self.workers.get(result.name)
+        outcomes = worker.outcomes if worker else self.metrics.unknown_names
+        outcomes[result.outcome] += 1
+        if worker and result.outcome == "accepted":
+            worker.last_crossing = result.crossing_arrival or worker.last_crossing
+            worker.latest_command = result.command or worker.latest_command
+            worker.on_new_entry()
         elif worker:
             worker.refresh()
-        if receipt.outcome == "rejected":
-            # Each pendulum has a share of the log, and all unknown names have one.
-            share = {"share": receipt.name if worker else ""}
+        if result.outcome == "rejected":
+            # The log is rate-limited for each pendulum, and for all unknown names together.
+            extra = {"share": result.name if worker else ""}
             log.warning(
-                "Refused a message for %s. %s", quoted(receipt.name), receipt.reason, extra=share
+                "Refused a message for %s. %s", quoted(result.name), result.reason, extra=extra
             )
-            topic = self._topics.of(receipt.name, "rejected")
-            notice = {"reason": receipt.reason, **({"held": True} if receipt.held else {})}
+            topic = self._topics.of(result.name, "rejected")
+            notice: dict[str, object] = {"reason": result.reason}
+            if result.held:
+                notice["held"] = True
             if len(topic.encode()) <= MAX_TOPIC_BYTES:
-                self.link.notify(topic, json.dumps(notice))
+                self._client.notify(topic, json.dumps(notice))
 
     async def _save(self, pendulum: int, checkpoint: Checkpoint) -> None:
         def write() -> None:
@@ -286,7 +328,10 @@ async def running(
     roster: Roster,
     serve: Callable[[Service], contextlib.AbstractAsyncContextManager[str]],
 ) -> AsyncIterator[Service]:
-    """`serve` offers the service over HTTP, and gives its URL."""
+    """Runs the daemon for the length of a `with` block, and then stops it in order.
+
+    `serve` offers the service over HTTP, and gives its URL.
+    """
     endpoint = resolve(settings)
     _topics(settings, roster)  # A clash is refused before anything starts.
     broker = None if settings.broker else EmbeddedBroker(settings, endpoint)
@@ -295,10 +340,10 @@ async def running(
         if broker:
             stack.callback(broker.stop)
             await broker.start()
-            stack.push_async_callback(broker.close_door, 1)  # It first passes on our last words.
+            stack.push_async_callback(broker.close_proxy, 1)  # Lets our last messages out.
             endpoint = broker.endpoint
         service = Service(settings, roster, endpoint, journal, broker)
         service.url = await stack.enter_async_context(serve(service))
         log.info("State in %s. Live page and metrics at %s/", journal.directory, service.url)
-        await stack.enter_async_context(service._working())
+        await stack.enter_async_context(service._run_tasks())
         yield service

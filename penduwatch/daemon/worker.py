@@ -29,7 +29,11 @@ Result = TypeVar("Result")
 
 
 class Worker:
-    """`summary` is None until the checkpoint is loaded. `problem` is None while all is well."""
+    """Keeps one pendulum's estimator up to date with the journal, and publishes its summary.
+
+    `summary` is None until the checkpoint is loaded, and `shown` is sent for each new one.
+    `problem` is None while all is well. `observe` gets the seconds that an update took per message.
+    """
 
     def __init__(
         self,
@@ -50,59 +54,67 @@ class Worker:
         self.problem: str | None = None
         self.outcomes: Counter[str] = Counter()
         self.backlog = 0
-        self._store, self._pool, self._interval = store, pool, checkpoint_interval
-        self._save, self._publish, self._observe = save, publish, observe
+        self._store = store
+        self._pool = pool
+        self._interval = checkpoint_interval
+        self._save = save
+        self._publish = publish
+        self._observe = observe
         self._daemon_warnings = daemon_warnings
         series = store.series(name)
         self.last_crossing = store.last_crossing_arrival(series)
         self.latest_command = store.latest_command(series)
         self._reader: JournalReader | None = None
-        self._wake, self._busy = asyncio.Event(), asyncio.Lock()
-        self._stopping = self._stale = False
+        self._wake = asyncio.Event()
+        self._busy = asyncio.Lock()
+        self._stopping = False
+        self._stale = False
         self._unsaved = 0
         self._unsaved_since: float | None = None
         self._timer: asyncio.TimerHandle | None = None
-        self._due = False
+        self._checkpoint_due = False
 
     @property
     def checkpoint_age(self) -> float:
         """How long the oldest update has waited for a checkpoint."""
         return 0.0 if self._unsaved_since is None else time.monotonic() - self._unsaved_since
 
-    def announce(self) -> None:
-        """One more entry is in the journal."""
+    def on_new_entry(self) -> None:
+        """Wakes the worker, because one more entry is in the journal."""
         self.backlog += 1
         self._wake.set()
 
     def refresh(self) -> None:
-        """The summary is out of date, though the journal has nothing new."""
+        """Has the summary published again, though the journal has nothing new."""
         self._stale = True
         self._wake.set()
 
     def stop(self) -> None:
         """Makes `run` checkpoint and return. What is left of a backlog stays in the journal."""
-        self._stopping = self._due = True
+        self._stopping = True
+        self._checkpoint_due = True
         self._wake.set()
 
-    async def inspect(self, question: Callable[[Estimator], Result]) -> Result:
-        """Asks between two updates. There must be a summary."""
+    async def inspect(self, read: Callable[[Estimator], Result]) -> Result:
+        """Returns `read(estimator)`, called between two updates. There must be a summary."""
         reader = self._reader
         assert reader
-        return await self._work(lambda: question(reader.estimator))
+        return await self._run_in_pool(lambda: read(reader.estimator))
 
     async def run(self) -> None:
+        """Catches up with the journal and follows it until `stop`. Starts over after an error."""
         while not self._stopping:
             try:
-                await self._follow(await self._recover())
+                reader = await self._recover()
+                await self._follow(reader)
             except Exception as error:
                 # Whatever went wrong here, the other pendulums carry on.
-                self.problem = (
-                    f"{self.name}: {error if isinstance(error, StorageError) else repr(error)}"
-                )
+                cause = error if isinstance(error, StorageError) else repr(error)
+                self.problem = f"{self.name}: {cause}"
                 log.error("%s Trying again.", self.problem, extra={"share": self.name})
                 await asyncio.sleep(RETRY_SECONDS)
 
-    async def _work(self, job: Callable[[], Result]) -> Result:
+    async def _run_in_pool(self, job: Callable[[], Result]) -> Result:
         await self._busy.acquire()
         future = self._pool.submit(job)
         # A cancelled caller must not free the estimator while the thread still has it.
@@ -110,14 +122,18 @@ class Worker:
         return await asyncio.shield(future)
 
     async def _recover(self) -> JournalReader:
-        reader = await self._work(lambda: JournalReader(self._store, self._store.series(self.name)))
-        self._reader, self.problem = reader, None
-        announced = self.backlog
-        total = await self._work(reader.backlog)
-        self.backlog += total - announced  # Keeps what was announced during the count.
-        done, reported = 0, time.monotonic()
+        reader = await self._run_in_pool(
+            lambda: JournalReader(self._store, self._store.series(self.name))
+        )
+        self._reader = reader
+        self.problem = None
+        backlog_before = self.backlog
+        total = await self._run_in_pool(reader.backlog)
+        self.backlog += total - backlog_before  # Keeps what arrived during the count.
+        done = 0
+        reported = time.monotonic()
         while done < total and not self._stopping:
-            applied = await self._work(lambda: reader.advance(SLICE_SECONDS))
+            applied = await self._run_in_pool(lambda: reader.advance(SLICE_SECONDS))
             done += applied or total
             self.backlog = max(0, self.backlog - applied)
             await self._count_towards_checkpoint(reader, applied)
@@ -125,11 +141,11 @@ class Worker:
                 reported = time.monotonic()
                 message = f"Recomputing from the journal: {done} of {total} messages so far."
                 log.info("%s: %s", self.name, message, extra={"share": self.name})
-                summary = await self._work(reader.summary)
+                summary = await self._run_in_pool(reader.summary)
                 summary["warnings"].insert(0, {"code": "recomputing", "message": message})
-                self._show(summary)
+                self._publish_summary(summary)
         if done >= total:
-            self._show(await self._work(reader.summary))
+            self._publish_summary(await self._run_in_pool(reader.summary))
         return reader
 
     async def _follow(self, reader: JournalReader) -> None:
@@ -145,19 +161,22 @@ class Worker:
         while not self._stopping:
             await self._wake.wait()
             self._wake.clear()
-            announced, stale, self._stale = self.backlog, self._stale, False
-            applied, summary = await self._work(partial(step, stale))
-            self.backlog = max(0, self.backlog - (applied or announced))
+            backlog_before = self.backlog
+            stale = self._stale
+            self._stale = False
+            applied, summary = await self._run_in_pool(partial(step, stale))
+            self.backlog = max(0, self.backlog - (applied or backlog_before))
             if summary:
-                self._show(summary)
+                self._publish_summary(summary)
             if not reader.caught_up:
                 self._wake.set()
             await self._count_towards_checkpoint(reader, applied)
         await self._count_towards_checkpoint(reader, 0)
 
-    def _show(self, summary: Summary) -> None:
+    def _publish_summary(self, summary: Summary) -> None:
         summary["warnings"].extend(self._daemon_warnings())
-        self.summary, self.summary_json = summary, json.dumps(summary, allow_nan=False)
+        self.summary_json = json.dumps(summary, allow_nan=False)
+        self.summary = summary
         assert self._reader
         self.points = self._reader.estimator.measured_points()
         self._publish(self.name, self.summary_json)
@@ -172,12 +191,15 @@ class Worker:
             # The jitter keeps many pendulums from all writing at once.
             self._checkpoint_in(self._interval * random.uniform(0.5, 1))
         overdue = self._unsaved >= MAX_ENTRIES_BETWEEN_CHECKPOINTS and not self.problem
-        if not (self._due or self._stopping or overdue):
+        if not (self._checkpoint_due or self._stopping or overdue):
             return
-        self._due = False
+        self._checkpoint_due = False
         try:
-            await self._save(reader.series.pendulum, await self._work(reader.checkpoint))
-            self._unsaved, self._unsaved_since, self.problem = 0, None, None
+            checkpoint = await self._run_in_pool(reader.checkpoint)
+            await self._save(reader.series.pendulum, checkpoint)
+            self._unsaved = 0
+            self._unsaved_since = None
+            self.problem = None
         except StorageError as error:
             self.problem = f"Cannot write a checkpoint. {error}"
             log.error("%s", self.problem)
@@ -185,10 +207,10 @@ class Worker:
 
     def _checkpoint_in(self, seconds: float) -> None:
         def fall_due() -> None:
-            self._due = True
+            self._checkpoint_due = True
             self._wake.set()
 
         if self._timer:
             self._timer.cancel()
-        self._due = False
+        self._checkpoint_due = False
         self._timer = asyncio.get_running_loop().call_later(seconds, fall_due)

@@ -1,4 +1,4 @@
-"""One MQTT connection. All use of aiomqtt's private paho client stays in this file."""
+"""One MQTT connection. All use of aiomqtt's and paho's private attributes stays in this file."""
 
 import asyncio
 import contextlib
@@ -15,14 +15,28 @@ import paho.mqtt.client as paho
 from aiomqtt.exceptions import MqttConnectError
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
 
 from penduwatch.errors import PenduwatchError
-from penduwatch.mqtt.dialects import LONGEST_KEEPALIVE
 from penduwatch.mqtt.endpoint import Endpoint
+from penduwatch.mqtt.protocol_versions import MAX_KEEPALIVE
 
 MAX_IN_FLIGHT = 100
 MAX_MESSAGE_BYTES = 1_000_000
-FOR_EVER = 2**32 - 1
+NEVER_EXPIRES = 2**32 - 1
+
+# The libraries' private attributes that this file uses, for want of a public way. A test holds
+# these lists to the code and to the installed versions.
+AIOMQTT_PRIVATE = (
+    "_client",  # The paho client, for manual acks and the flag of a redelivery.
+    "_connected",  # To fail at once when the broker hangs up in place of a CONNACK.
+    "_disconnected",  # To retrieve its exception, which asyncio would else log.
+)
+PAHO_PRIVATE = (
+    "_max_inflight_messages",  # Its setter refuses once the broker has told its limit.
+    "_out_messages",  # The topic that a PUBACK is about.
+    "_sock_close",  # aiomqtt leaves the socket open after a failed handshake.
+)
 
 # The libraries' own logs repeat what our errors say, and at debug level they hold payloads.
 _SILENT = logging.Logger("mqtt", logging.CRITICAL + 1)
@@ -41,6 +55,8 @@ class _HungUpError(aiomqtt.MqttError):
 
 
 class Delivery(NamedTuple):
+    """A received message. `arrival` is in Unix seconds; calling `ack` acknowledges it."""
+
     topic: str
     payload: bytes
     arrival: float
@@ -50,47 +66,68 @@ class Delivery(NamedTuple):
     ack: Callable[[], None] = lambda: None
 
 
+class Publication(NamedTuple):
+    """A message to publish at QoS 1."""
+
+    topic: str
+    payload: str | bytes
+    retain: bool = False
+
+
 class Connection:
-    """Made by `connect`. A message stays with the broker until its `ack` is called."""
+    """An open connection with manual acknowledgement, made by `connect`.
+
+    A message stays with the broker until its `ack` is called.
+    """
 
     def __init__(self, client: aiomqtt.Client, on_delivery: Callable[[Delivery], None]) -> None:
-        self._client, self._paho = client, client._client
+        self._client = client
+        self._paho = client._client
         self._on_delivery = on_delivery
         self._open = True
         self._reading = True
         # aiomqtt would ack on arrival, and it drops the flag that marks a redelivery.
         self._paho.manual_ack_set(True)
         self._paho.on_message = self._on_message
+        # Ours run in addition to the callbacks that aiomqtt has installed.
+        self._aiomqtt_on_connect: Any = self._paho.on_connect
+        self._aiomqtt_on_publish: Any = self._paho.on_publish
+        self._aiomqtt_on_disconnect: Any = self._paho.on_disconnect
+        self._paho.on_connect = self._on_connect
+        self._paho.on_publish = self._on_publish
         self._paho.on_disconnect = self._on_disconnect
-        self._paho.on_connect, self._paho.on_publish = self._on_connect, self._on_publish
-        # Called with a published topic, and whether the broker took it. Only MQTT 5 ever says no.
-        self.on_verdict: Callable[[str, bool], None] = lambda _topic, _taken: None
+        # Called with a published topic, and whether the broker accepted it. Only MQTT 5 can refuse.
+        self.on_puback: Callable[[str, bool], None] = lambda _topic, _accepted: None
 
     async def subscribe(self, topics: Sequence[str]) -> list[str]:
-        """Returns the topics that the broker refused."""
+        """Subscribes at QoS 1, and returns the topics that the broker refused."""
         codes: Any = await self._client.subscribe([(topic, 1) for topic in topics])
         return [topic for topic, code in zip(topics, codes, strict=False) if code.is_failure]
 
     def unsubscribe(self, topic: str) -> None:
-        """Does not wait: the embedded broker never answers for a topic it does not know."""
+        """Unsubscribes without waiting: rumqttd never answers for a topic it does not know."""
         self._paho.unsubscribe(topic)
 
     async def publish(self, topic: str, payload: str | bytes, retain: bool = False) -> None:
-        """Returns once the broker has confirmed it."""
+        """Publishes at QoS 1, and returns once the broker has confirmed it."""
         await self._client.publish(topic, payload, qos=1, retain=retain)
 
-    async def publish_all(self, messages: Sequence[tuple[str, str | bytes, bool]]) -> None:
-        """Topics, payloads and whether to retain. Brokers confirm in order, so one wait will do."""
-        for topic, payload, retain in messages[:-1]:
-            self._paho.publish(topic, payload, 1, retain)
-        if messages:
-            await self.publish(*messages[-1])
+    async def publish_all(self, messages: Sequence[Publication]) -> None:
+        """Publishes the messages in order, and returns once the broker has confirmed them all."""
+        if not messages:
+            return
+        *earlier, last = messages
+        for message in earlier:
+            self._paho.publish(message.topic, message.payload, qos=1, retain=message.retain)
+        # Brokers confirm in order, so one wait will do.
+        await self.publish(last.topic, last.payload, last.retain)
 
     async def until_lost(self) -> None:
+        """Waits until the connection is lost, and then raises."""
         await anext(self._client.messages)
 
     def set_reading(self, reading: bool) -> None:
-        """Leaves messages in the broker for a while. It alone can hold back a QoS 0 flood."""
+        """Pauses or resumes reading from the socket. Nothing else holds back a QoS 0 flood."""
         sock = self._paho.socket()
         if sock is None or not self._open or reading == self._reading:
             return
@@ -107,44 +144,50 @@ class Connection:
             self._paho.loop_read()
 
     def _write_directly(self) -> None:
-        """aiomqtt asks the selector before every write, at five system calls a time."""
-        loop, when_writable = asyncio.get_running_loop(), self._client._on_socket_register_write
+        """Writes without asking the selector first, which costs aiomqtt five system calls."""
+        loop = asyncio.get_running_loop()
+        register_writer: Any = self._paho.on_socket_register_write
+        unregister_writer = self._paho.on_socket_unregister_write
 
         def write(sock: Any) -> None:
             if self._paho.socket() is sock:
                 self._paho.loop_write()
             if self._paho.socket() is sock and self._paho.want_write():
-                self._paho.on_socket_unregister_write = self._client._on_socket_unregister_write
-                when_writable(self._paho, None, sock)
+                self._paho.on_socket_unregister_write = unregister_writer
+                register_writer(self._paho, None, sock)
 
-        def wanted(_client: paho.Client, _data: Any, sock: Any) -> None:
+        def schedule_write(_client: paho.Client, _data: Any, sock: Any) -> None:
             self._paho.on_socket_unregister_write = None
             loop.call_soon(write, sock)
 
-        self._paho.on_socket_register_write = wanted
+        self._paho.on_socket_register_write = schedule_write
 
     def _close(self) -> None:
         self._open = False
-        self._paho._sock_close()  # aiomqtt leaves it open after a failed handshake.
+        self._paho._sock_close()
 
-    def _on_connect(self, *details: Any) -> None:
-        """paho overlooks the limits that an MQTT 5 broker sets."""
-        limits = details[4]
-        most = min(getattr(limits, "ReceiveMaximum", MAX_IN_FLIGHT), MAX_IN_FLIGHT)
-        self._paho._max_inflight_messages = most
-        self._paho._keepalive = getattr(limits, "ServerKeepAlive", self._paho.keepalive)
-        self._client._on_connect(*details)
+    def _on_connect(
+        self, client: paho.Client, data: Any, flags: Any, reason: ReasonCode, properties: Any
+    ) -> None:
+        # paho overlooks this limit of an MQTT 5 broker.
+        receive_maximum = getattr(properties, "ReceiveMaximum", MAX_IN_FLIGHT)
+        self._paho._max_inflight_messages = min(receive_maximum, MAX_IN_FLIGHT)
+        self._aiomqtt_on_connect(client, data, flags, reason, properties)
 
-    def _on_publish(self, *details: Any) -> None:
-        if message := self._paho._out_messages.get(details[2]):
-            self.on_verdict(message.topic, not details[3].is_failure)
-        self._client._on_publish(*details)
+    def _on_publish(
+        self, client: paho.Client, data: Any, packet_id: int, reason: ReasonCode, properties: Any
+    ) -> None:
+        if message := self._paho._out_messages.get(packet_id):
+            self.on_puback(message.topic, not reason.is_failure)
+        self._aiomqtt_on_publish(client, data, packet_id, reason, properties)
 
-    def _on_disconnect(self, *details: Any) -> None:
-        self._client._on_disconnect(*details)
+    def _on_disconnect(
+        self, client: paho.Client, data: Any, flags: Any, reason: ReasonCode, properties: Any
+    ) -> None:
+        self._aiomqtt_on_disconnect(client, data, flags, reason, properties)
         if self._open and not self._client._connected.done():  # aiomqtt would sit out its timeout.
-            silent = details[3] == "Keep alive timeout"
-            error = aiomqtt.MqttError("timed out") if silent else _HungUpError()
+            timed_out = reason == "Keep alive timeout"
+            error = aiomqtt.MqttError("timed out") if timed_out else _HungUpError()
             self._client._connected.set_exception(error)
 
     def _on_message(self, _client: paho.Client, _data: Any, message: paho.MQTTMessage) -> None:
@@ -152,10 +195,16 @@ class Connection:
             if self._open:  # On a later connection this id would name another message.
                 self._paho.ack(message.mid, message.qos)
 
-        flags = bool(message.retain), bool(message.dup)
-        self._on_delivery(
-            Delivery(message.topic, bytes(message.payload), time.time(), *flags, message.mid, ack)
+        delivery = Delivery(
+            topic=message.topic,
+            payload=bytes(message.payload),
+            arrival=time.time(),
+            retained=bool(message.retain),
+            redelivered=bool(message.dup),
+            packet_id=message.mid,
+            ack=ack,
         )
+        self._on_delivery(delivery)
 
 
 @contextlib.asynccontextmanager
@@ -164,14 +213,18 @@ async def connect(
     on_delivery: Callable[[Delivery], None],
     client_id: str,
     persistent: bool = False,
-    will: tuple[str, str] | None = None,
+    will: Publication | None = None,
     version_5: bool = False,
 ) -> AsyncIterator[Connection]:
-    """Raises BrokerError, with the likely cause, for any failure of the connection."""
+    """Connects to the broker for the length of a `with` block.
+
+    `on_delivery` gets each message. With `persistent`, the broker keeps the session afterwards.
+    Raises BrokerError, with the likely cause, for any failure of the connection.
+    """
     session: dict[str, Any] = {"clean_session": not persistent}
     if version_5:
         properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-        properties.SessionExpiryInterval = FOR_EVER if persistent else 0
+        properties.SessionExpiryInterval = NEVER_EXPIRES if persistent else 0
         version = aiomqtt.ProtocolVersion.V5
         session = {"protocol": version, "clean_start": not persistent, "properties": properties}
     client = aiomqtt.Client(
@@ -180,16 +233,17 @@ async def connect(
         username=endpoint.username,
         password=endpoint.password,
         identifier=client_id,
-        will=aiomqtt.Will(*will, qos=1, retain=True) if will else None,
-        keepalive=LONGEST_KEEPALIVE if endpoint.stands_for else endpoint.keepalive,
-        timeout=math.inf if endpoint.stands_for else min(10, 2 * endpoint.keepalive),
+        will=aiomqtt.Will(will.topic, will.payload, qos=1, retain=will.retain) if will else None,
+        keepalive=MAX_KEEPALIVE if endpoint.public else endpoint.keepalive,
+        timeout=math.inf if endpoint.public else min(10, 2 * endpoint.keepalive),
         tls_context=endpoint.tls,
         max_inflight_messages=MAX_IN_FLIGHT,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         logger=_SILENT,
         **session,
     )
-    connection, connected = Connection(client, on_delivery), False
+    connection = Connection(client, on_delivery)
+    connected = False
     try:
         async with client:
             connected = True
@@ -200,18 +254,18 @@ async def connect(
             raise BrokerError(f"Lost the connection to {endpoint}.") from None
         refused = isinstance(error, MqttConnectError) and "protocol" in str(error).lower()
         failure = VersionError if version_5 and (refused or _hung_up(error)) else BrokerError
-        raise failure(_why_not(endpoint, error)) from None
+        raise failure(_explain_failure(endpoint, error)) from None
     finally:
         connection._close()
         if client._disconnected.done() and not client._disconnected.cancelled():
-            client._disconnected.exception()  # Seen, or asyncio would log it with a traceback.
+            client._disconnected.exception()  # Or asyncio would log it with a traceback.
 
 
 def _hung_up(error: Exception) -> bool:
     return isinstance(error, _HungUpError) or "reset by peer" in str(error)
 
 
-def _why_not(endpoint: Endpoint, error: Exception) -> str:
+def _explain_failure(endpoint: Endpoint, error: Exception) -> str:
     if isinstance(error, MqttConnectError):
         if "password" in str(error) or "uthori" in str(error):
             return (

@@ -12,7 +12,11 @@ HARMLESS_WARNINGS = ["no_result", "recomputing"]
 
 
 class _Sensor(NamedTuple):
-    """`value` is in the summary. It is unknown while `needs`, or else the value itself, is null."""
+    """One sensor entity of the device.
+
+    `value` is a path in the summary. It is unknown while `needs`, or else the value itself, is
+    null.
+    """
 
     name: str
     value: str
@@ -39,13 +43,20 @@ _SENSORS = {
 
 
 def config_topic(base: str, name: str) -> str:
-    """The fixed level `penduwatch` lets an ACL keep the daemon off other devices."""
+    """Returns the discovery topic of a pendulum's device.
+
+    The fixed level `penduwatch` lets an ACL keep the daemon off other devices.
+    """
     return f"homeassistant/device/penduwatch/{_object_id(base, name)}/config"
 
 
 def device_config(base: str, client_id: str, name: str, label: str) -> str:
-    """The ids leave out the daemon, so a pendulum keeps its history when it moves to another."""
-    topics, device = Topics(base), f"penduwatch-{_object_id(base, name)}"
+    """Returns the discovery payload of a pendulum's device, as JSON.
+
+    The ids leave out the daemon, so a pendulum keeps its entities when it moves to another.
+    """
+    topics = Topics(base)
+    device = f"penduwatch-{_object_id(base, name)}"
     posterior = topics.of(name, "posterior")
     components = {key: _sensor(sensor, posterior) for key, sensor in _SENSORS.items()}
     components["problem"] = _problem(posterior)
@@ -103,5 +114,8 @@ def _problem(posterior: str) -> dict[str, Any]:
 
 
 def _template(expression: str, when_empty: str = "none") -> str:
-    """`none` shows as unknown. The summary of a removed pendulum is empty, and so no JSON."""
+    """Wraps a Jinja expression, to give `when_empty` for a removed pendulum's empty summary.
+
+    Home Assistant shows `none` as unknown.
+    """
     return f"{{{{ ({expression}) if value_json is defined else {when_empty} }}}}"

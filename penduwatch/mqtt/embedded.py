@@ -30,7 +30,9 @@ _CHILD = (
 
 
 class EmbeddedBroker:
-    """`endpoint` is where clients reach it, and `private` where the daemon does.
+    """Starts, supervises and stops the embedded broker's process.
+
+    `endpoint` is where clients reach it, and `private` where the daemon does.
 
     rumqttd redelivers without saying so. So the daemon's own connection has no timeouts, and ends
     only with one of the two processes. A broker that hangs shows as a `problem` instead.
@@ -55,44 +57,49 @@ class EmbeddedBroker:
                 f"On {host}, anyone on the network could send crossings and resets. Give "
                 "--username and a password, or accept that with --allow-anonymous."
             )
-        self._host, port = str(address), port or _free_port(str(address))
+        self._host = str(address)
+        port = port or _free_port(self._host)
         self._address = f"[{address}]:{port}" if address.version == 6 else f"{address}:{port}"
         loopback = "::1" if address.version == 6 else "127.0.0.1"
-        reach = loopback if address.is_unspecified else str(address)
-        self.endpoint = dataclasses.replace(credentials, host=reach, port=port)
+        client_host = loopback if address.is_unspecified else str(address)
+        self.endpoint = dataclasses.replace(credentials, host=client_host, port=port)
         self.private = dataclasses.replace(
-            credentials, host="127.0.0.1", port=_free_port("127.0.0.1"), stands_for=self.endpoint
+            credentials, host="127.0.0.1", port=_free_port("127.0.0.1"), public=self.endpoint
         )
         self._child: subprocess.Popen[str] | None = None
         self._answers: asyncio.Queue[str] = asyncio.Queue()
-        self._unanswered = 0
+        self._unanswered_pings = 0
 
     @property
     def problem(self) -> str | None:
-        if self._unanswered * WATCH_SECONDS <= 2 * self.endpoint.keepalive:
+        """Says that the broker is frozen, or is None while it answers."""
+        if self._unanswered_pings * WATCH_SECONDS <= 2 * self.endpoint.keepalive:
             return None
         return (
             f"The embedded broker on {self._address} did not answer. Check that it is not frozen."
         )
 
     async def start(self) -> None:
+        """Starts the process with its proxy closed. Raises PenduwatchError if that fails."""
         self.stop()
-        home, pipe = Path(penduwatch.__file__).parent.parent, subprocess.PIPE
-        # In a session of its own, so that Ctrl-C lets the daemon sign off first.
+        import_root = Path(penduwatch.__file__).parent.parent
+        # In a session of its own, so that Ctrl-C lets the daemon disconnect first.
         self._child = subprocess.Popen(
-            [sys.executable, "-P", "-c", _CHILD, home],
-            stdin=pipe,
-            stdout=pipe,
+            [sys.executable, "-P", "-c", _CHILD, import_root],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
             encoding="utf-8",
             start_new_session=True,
         )
-        self._answers, self._unanswered = asyncio.Queue(), 0
-        listening = self._child, asyncio.get_running_loop(), self._answers
-        threading.Thread(target=self._listen, args=listening, daemon=True).start()
+        self._answers = asyncio.Queue()
+        self._unanswered_pings = 0
+        arguments = self._child, asyncio.get_running_loop(), self._answers
+        threading.Thread(target=self._read_answers, args=arguments, daemon=True).start()
         login = [self.endpoint.username, self.endpoint.password] if self.endpoint.password else None
         ports = {"port": self.endpoint.port, "private_port": self.private.port}
-        self._tell(json.dumps({"host": self._host, "login": login, **ports}))
-        if (answer := await self._answer(START_SECONDS)) != "ready":
+        self._send(json.dumps({"host": self._host, "login": login, **ports}))
+        answer = await self._answer(START_SECONDS)
+        if answer != "ready":
             self.stop()
             raise PenduwatchError(
                 f"Cannot start the embedded broker on {self._address}: "
@@ -101,22 +108,24 @@ class EmbeddedBroker:
             )
         log.info("Embedded broker listening on %s.", self._address)
 
-    def open_door(self) -> None:
-        """Lets clients in. Call it once the daemon has subscribed."""
-        self._tell("open")
+    def open_proxy(self) -> None:
+        """Lets the clients' packets through. Call it once the daemon has subscribed."""
+        self._send("open")
 
-    async def close_door(self, seconds: float) -> bool:
-        """Returns whether no more will come in."""
-        self._tell("close")
+    async def close_proxy(self, seconds: float) -> bool:
+        """Holds the clients' packets back. Returns whether that was confirmed within `seconds`."""
+        self._send("close")
         return await self._answer(seconds) == "close"
 
-    async def keep_alive(self) -> None:
+    async def supervise(self) -> None:
+        """Pings the process, and starts it again if it dies. Runs until cancelled."""
         while True:
             await asyncio.sleep(WATCH_SECONDS)
             if self._child and self._child.poll() is None:
-                was, self._unanswered = self.problem, self._unanswered + 1
-                if not was:
-                    self._tell("ping")
+                was_frozen = self.problem is not None
+                self._unanswered_pings += 1
+                if not was_frozen:
+                    self._send("ping")
                     if self.problem:
                         log.warning("%s", self.problem)
                 continue
@@ -127,6 +136,7 @@ class EmbeddedBroker:
                 log.error("%s", error)
 
     def stop(self) -> None:
+        """Kills the process, if there is one."""
         if child := self._child:
             child.kill()
             child.wait()
@@ -135,9 +145,9 @@ class EmbeddedBroker:
                 child.stdin.close()
             self._child = None
 
-    def _tell(self, line: str) -> None:
+    def _send(self, line: str) -> None:
         if self._child and self._child.stdin:
-            with contextlib.suppress(OSError):  # `keep_alive` sees to a dead child.
+            with contextlib.suppress(OSError):  # `supervise` restarts a dead child.
                 print(line, file=self._child.stdin, flush=True)
 
     async def _answer(self, seconds: float) -> str:
@@ -145,7 +155,7 @@ class EmbeddedBroker:
             return await asyncio.wait_for(self._answers.get(), seconds)
         return ""
 
-    def _listen(
+    def _read_answers(
         self,
         child: subprocess.Popen[str],
         loop: asyncio.AbstractEventLoop,
@@ -154,7 +164,7 @@ class EmbeddedBroker:
         assert child.stdout
         with child.stdout, contextlib.suppress(RuntimeError):  # The loop may have closed.
             for line in map(str.strip, child.stdout):
-                self._unanswered = 0
+                self._unanswered_pings = 0
                 if line.startswith("warning "):
                     log.warning("%s", line.removeprefix("warning "))
                 elif line not in ("ping", "open"):

@@ -9,12 +9,16 @@ from penduwatch.errors import InputError
 from penduwatch.mqtt.settings import BrokerSettings
 
 DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
-MAX_LOGIN = 16_000
+MAX_LOGIN_LENGTH = 16_000
 
 
 @dataclass(frozen=True)
 class Endpoint:
-    """One that `stands_for` another is the private way to our own broker, and never times out."""
+    """A broker's address, with the credentials and keepalive to use there.
+
+    Only the daemon's private way to the embedded broker has a `public` endpoint. It is shown under
+    that one's address, and never times out.
+    """
 
     host: str
     port: int
@@ -22,17 +26,20 @@ class Endpoint:
     password: str | None = field(default=None, repr=False)
     tls: ssl.SSLContext | None = None
     keepalive: int = 15
-    stands_for: "Endpoint | None" = None
+    public: "Endpoint | None" = None
 
     def __str__(self) -> str:
-        if self.stands_for:
-            return str(self.stands_for)
+        if self.public:
+            return str(self.public)
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
 
 
 def resolve(settings: BrokerSettings) -> Endpoint:
-    """No error quotes the URL, which may hold a password."""
+    """Returns the endpoint that the settings name, with its password and certificates loaded.
+
+    Raises InputError. No error quotes the URL, which may hold a password.
+    """
     try:
         url = urlsplit(settings.broker or "mqtt://127.0.0.1")
         port = url.port or DEFAULT_PORTS[url.scheme]
@@ -54,10 +61,12 @@ def resolve(settings: BrokerSettings) -> Endpoint:
     password = _password(settings) or unquote(url.password or "") or None
     # Further on, the error for such text would quote it.
     if not all(
-        text.isprintable() and len(text) <= MAX_LOGIN for text in (username, password) if text
+        text.isprintable() and len(text) <= MAX_LOGIN_LENGTH
+        for text in (username, password)
+        if text
     ):
         raise InputError(
-            f"The user name and the password must each be one line of up to {MAX_LOGIN} "
+            f"The user name and the password must each be one line of up to {MAX_LOGIN_LENGTH} "
             "printable UTF-8 characters."
         )
     if password and not username:
@@ -86,15 +95,15 @@ def _password(settings: BrokerSettings) -> str | None:
 def _tls(settings: BrokerSettings) -> ssl.SSLContext:
     if settings.key_file and not settings.cert_file:
         raise InputError("'key_file' needs 'cert_file', the certificate that goes with it.")
-    reading = f"'ca_file' {settings.ca_file}"
+    source = f"'ca_file' {settings.ca_file}"
     try:
         context = ssl.create_default_context(cafile=settings.ca_file)
         if settings.cert_file:
-            reading = f"'cert_file' {settings.cert_file} with its key"
+            source = f"'cert_file' {settings.cert_file} with its key"
             # The empty passphrase stops OpenSSL from prompting in a daemon.
             context.load_cert_chain(settings.cert_file, settings.key_file, password="")
     except OSError as error:
         raise InputError(
-            f"Cannot load {reading}: {error.strerror}. It must be PEM, with no passphrase."
+            f"Cannot load {source}: {error.strerror}. It must be PEM, with no passphrase."
         ) from None
     return context

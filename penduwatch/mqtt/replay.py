@@ -9,38 +9,45 @@ from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterable
 
 from penduwatch.errors import InputError, PenduwatchError
-from penduwatch.mqtt.connection import MAX_IN_FLIGHT, BrokerError, Connection, connect
+from penduwatch.mqtt.connection import MAX_IN_FLIGHT, BrokerError, Connection, Publication, connect
 from penduwatch.mqtt.endpoint import Endpoint
-from penduwatch.mqtt.link import LAST_RETRY
-from penduwatch.mqtt.receipts import DAEMON_SILENCE, ReplayReceipts
+from penduwatch.mqtt.reconnecting_client import MAX_RETRY_SECONDS
+from penduwatch.mqtt.replay_monitor import DAEMON_TIMEOUT_SECONDS, ReplayMonitor
 from penduwatch.mqtt.topics import Topics
 from penduwatch.pendulum.crossing import TICKS_PER_SECOND, Crossing, to_json
 from penduwatch.tasks import race
 
 log = logging.getLogger(__name__)
 
-LONGEST_PAUSE = 60
+MAX_PAUSE_SECONDS = 60
 # A stock Mosquitto drops what exceeds 1,000 queued messages, and a gate sends two per crossing.
-MAX_LEAD = 300
+MAX_UNCOUNTED = 300
 RESENT_MESSAGES = 1200
 ECHO_SECONDS = 5.0
 RETRY_SECONDS = 0.5
 
 
 async def paced(crossings: Iterable[Crossing], speed: float) -> AsyncIterator[Crossing]:
-    """Yields each when it is due. Runs follow one another without a pause."""
+    """Yields each crossing when it is due, at `speed` times real time, or at once if that is 0.
+
+    Runs follow one another without a pause.
+    """
     due, previous = time.monotonic(), None
     for crossing in crossings:
         if speed and previous and previous.run == crossing.run:
             gap = (crossing.t - previous.t) / TICKS_PER_SECOND[crossing.unit or "s"]
-            due += min(max(gap, 0), LONGEST_PAUSE) / speed
+            due += min(max(gap, 0), MAX_PAUSE_SECONDS) / speed
             await asyncio.sleep(due - time.monotonic())
         previous = crossing
         yield crossing
 
 
 class Replay:
-    """`patience` is how many seconds the broker, or the daemon, may stay away."""
+    """Publishes one pendulum's crossings, and after a reconnect resends what may be lost.
+
+    `on_confirmed` gets the size of each batch that the broker has confirmed. `timeout` is how many
+    seconds the broker, or the daemon, may stay away.
+    """
 
     def __init__(
         self,
@@ -48,16 +55,20 @@ class Replay:
         topics: Topics,
         name: str,
         on_confirmed: Callable[[int], None],
-        patience: float,
+        timeout: float,
     ) -> None:
         self.confirmed = 0
-        self._endpoint, self._on_confirmed, self._patience = endpoint, on_confirmed, patience
-        self._name, self._topic = name, topics.of(name, "crossing")
-        self._receipts = ReplayReceipts(topics, name)
+        self._endpoint = endpoint
+        self._on_confirmed = on_confirmed
+        self._timeout = timeout
+        self._name = name
+        self._topic = topics.of(name, "crossing")
+        self._monitor = ReplayMonitor(topics, name)
         self._waiting: asyncio.Queue[Crossing | None] = asyncio.Queue(MAX_IN_FLIGHT)
         self._recent: deque[Crossing] = deque(maxlen=RESENT_MESSAGES)
-        self._taken, self._ended = 0, False
-        self._expected: bool | None = None  # Whether there is a daemon; None until connected.
+        self._taken = 0
+        self._ended = False
+        self._expects_daemon: bool | None = None  # None until connected.
         self._failing_since: float | None = None
         self._no_echo = (
             f"{endpoint} shows no sign of passing the crossings on. Let this user write and read "
@@ -67,14 +78,16 @@ class Replay:
     @property
     def repeats(self) -> int:
         """How many messages the daemon has said that it had already."""
-        return self._receipts.repeats
+        return self._monitor.repeats
 
     async def send(self, crossings: AsyncIterator[Crossing]) -> None:
+        """Publishes all the crossings. Raises PenduwatchError unless they were delivered."""
         await race(self._feed(crossings), self._stay_connected())
 
     def check_refusal(self) -> None:
-        if self._receipts.refusal and not self._receipts.counted:
-            raise InputError(f"The daemon refused the crossings. {self._receipts.refusal}")
+        """Raises InputError if the daemon has refused crossings and counted none."""
+        if self._monitor.refusal and not self._monitor.counted:
+            raise InputError(f"The daemon refused the crossings. {self._monitor.refusal}")
 
     async def _feed(self, crossings: AsyncIterator[Crossing]) -> None:
         async for crossing in crossings:
@@ -85,37 +98,41 @@ class Replay:
     async def _stay_connected(self) -> None:
         client_id = f"penduwatch-replay-{secrets.token_hex(4)}"
         while True:
-            self._receipts.begin_connection()
+            self._monitor.begin_connection()
             try:
-                async with connect(self._endpoint, self._receipts.hear, client_id) as connection:
+                async with connect(
+                    self._endpoint, self._monitor.on_message, client_id
+                ) as connection:
                     return await race(connection.until_lost(), self._serve(connection))
             except BrokerError as error:
-                if self._expected is None:
+                if self._expects_daemon is None:
                     raise
                 self._failing_since = self._failing_since or time.monotonic()
-                if time.monotonic() - self._failing_since >= self._patience:
+                if time.monotonic() - self._failing_since >= self._timeout:
                     raise BrokerError(f"{error} Not all crossings were delivered.") from None
                 log.warning("%s Trying again.", error)
                 await asyncio.sleep(RETRY_SECONDS)
 
     async def _serve(self, connection: Connection) -> None:
-        receipts = self._receipts
-        await connection.subscribe(receipts.topics)
-        if self._expected is None:
-            await receipts.until(lambda: receipts.received is not None, DAEMON_SILENCE)
-            self._expected = receipts.daemon_known()
-        elif self._expected:
+        monitor = self._monitor
+        await connection.subscribe(monitor.topics)
+        if self._expects_daemon is None:
+            await monitor.until(lambda: monitor.received is not None, DAEMON_TIMEOUT_SECONDS)
+            self._expects_daemon = monitor.daemon_known()
+        elif self._expects_daemon:
             # Only a fresh summary proves that the daemon is back: what is retained may be old.
-            await receipts.until(lambda: receipts.live, LAST_RETRY + 1)
+            await monitor.until(lambda: monitor.has_fresh_summary, MAX_RETRY_SECONDS + 1)
             await self._wait_for_daemon()
-        again, receipts.lead = self._maybe_lost(), 0
-        for start in range(0, len(again), MAX_IN_FLIGHT):
-            await self._publish(connection, again[start : start + MAX_IN_FLIGHT])
+        to_resend = self._maybe_lost()
+        monitor.uncounted = 0
+        for start in range(0, len(to_resend), MAX_IN_FLIGHT):
+            await self._publish(connection, to_resend[start : start + MAX_IN_FLIGHT])
         while True:
             self._on_confirmed(self._taken - self.confirmed)
-            self.confirmed, self._failing_since = self._taken, None
+            self.confirmed = self._taken
+            self._failing_since = None
             if self._ended:
-                return await self._conclude(connection)
+                return await self._verify_delivery(connection)
             await self._publish(connection, await self._next_batch())
 
     async def _next_batch(self) -> list[Crossing]:
@@ -123,70 +140,75 @@ class Replay:
         items += [self._waiting.get_nowait() for _ in range(self._waiting.qsize())]
         batch = [item for item in items if item]
         self._recent.extend(batch)
-        self._taken, self._ended = self._taken + len(batch), items[-1] is None
+        self._taken += len(batch)
+        self._ended = items[-1] is None
         return batch
 
     def _maybe_lost(self) -> list[Crossing]:
-        """The daemon knows a repeat by `run` or `seq`. With neither, only the uncounted go."""
-        again: deque[Crossing] = deque()
-        uncounted = self._receipts.lead
-        if self._receipts.received is None:
+        """Returns the recent crossings to send again.
+
+        The daemon knows a repeat by `run` or `seq`. With neither, only the uncounted go.
+        """
+        to_resend: deque[Crossing] = deque()
+        uncounted = self._monitor.uncounted
+        if self._monitor.received is None:
             uncounted = self._taken - self.confirmed
         for crossing in reversed(self._recent):
             if uncounted > 0 or crossing.run or crossing.seq is not None:
-                again.appendleft(crossing)
-            uncounted -= crossing.edge != "clear"
-        return list(again)
+                to_resend.appendleft(crossing)
+            if crossing.edge != "clear":  # A pair of edges counts as one crossing.
+                uncounted -= 1
+        return list(to_resend)
 
     async def _publish(self, connection: Connection, batch: list[Crossing]) -> None:
-        receipts = self._receipts
+        monitor = self._monitor
         payloads = [json.dumps(to_json(crossing)).encode() for crossing in batch]
-        receipts.lead += sum(crossing.edge != "clear" for crossing in batch)
-        if payloads and not receipts.first_payload:
-            receipts.first_payload = payloads[0]
+        monitor.uncounted += sum(crossing.edge != "clear" for crossing in batch)
+        if payloads and not monitor.first_payload:
+            monitor.first_payload = payloads[0]
             asyncio.get_running_loop().call_later(ECHO_SECONDS, self._warn_early, payloads[0])
-        await connection.publish_all([(self._topic, payload, False) for payload in payloads])
-        while self._expected and receipts.lead > MAX_LEAD:
-            if not receipts.daemon_online():
+        await connection.publish_all([Publication(self._topic, payload) for payload in payloads])
+        while self._expects_daemon and monitor.uncounted > MAX_UNCOUNTED:
+            if not monitor.daemon_online():
                 await self._wait_for_daemon()
-            elif not await receipts.progress() and receipts.daemon_online():
-                receipts.lead = 0  # It had all of these already.
+            elif not await monitor.wait_for_progress() and monitor.daemon_online():
+                monitor.uncounted = 0  # It had all of these already.
 
     def _warn_early(self, payload: bytes) -> None:
-        """A live source may never end, so it cannot wait for `_conclude` to tell."""
-        receipts = self._receipts
-        if self._ended or receipts.first_payload is not payload:
+        """Warns if the first crossing has had no effect, since a live source may never end."""
+        monitor = self._monitor
+        if self._ended or monitor.first_payload is not payload:
             return
-        if not receipts.passed_on:
+        if not monitor.forwarded:
             log.warning("%s", self._no_echo)
-        elif receipts.refusal and not receipts.counted:
-            log.warning("The daemon refuses the crossings. %s", receipts.refusal)
-        elif not receipts.daemon_online():
+        elif monitor.refusal and not monitor.counted:
+            log.warning("The daemon refuses the crossings. %s", monitor.refusal)
+        elif not monitor.daemon_online():
             log.warning("The broker takes the crossings, but no daemon of %s does.", self._name)
 
     async def _wait_for_daemon(self) -> None:
-        if not self._receipts.daemon_online():
+        if not self._monitor.daemon_online():
             log.warning("Waiting for the daemon of %s to come back.", self._name)
-        if not await self._receipts.until(self._receipts.daemon_online, self._patience):
+        if not await self._monitor.until(self._monitor.daemon_online, self._timeout):
             raise PenduwatchError(
                 f"The daemon of {self._name} is away, so not all crossings were delivered. "
                 "Start it, and replay again."
             )
 
-    async def _conclude(self, connection: Connection) -> None:
-        receipts = self._receipts
-        while receipts.lead and await receipts.progress():
+    async def _verify_delivery(self, connection: Connection) -> None:
+        monitor = self._monitor
+        while monitor.uncounted and await monitor.wait_for_progress():
             pass
-        passed_on = await receipts.until(
-            lambda: receipts.passed_on or not receipts.first_payload, ECHO_SECONDS
+        forwarded = await monitor.until(
+            lambda: monitor.forwarded or not monitor.first_payload, ECHO_SECONDS
         )
-        await connection.subscribe(receipts.topics[:1])  # Tells silence from a frozen broker.
+        await connection.subscribe([self._topic])  # Tells silence from a frozen broker.
         self.check_refusal()
-        if not passed_on:
+        if not forwarded:
             raise PenduwatchError(self._no_echo)
-        if receipts.daemon_known() and not self._expected:
+        if monitor.daemon_known() and not self._expects_daemon:
             raise PenduwatchError(
                 f"The daemon of {self._name} came after the first crossings. Replay again."
             )
-        if not receipts.daemon_online():
+        if not monitor.daemon_online():
             log.warning("The broker took the crossings, but no daemon of %s is online.", self._name)

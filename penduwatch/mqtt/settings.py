@@ -29,6 +29,7 @@ def _one_level(client_id: str) -> str:
 
 
 def split_address(address: str) -> tuple[str, int]:
+    """Splits HOST:PORT into host and port. Raises InputError if it is not of that form."""
     host, _, port = address.rpartition(":")
     if not (host and port.isascii() and port.isdigit() and int(port) < 65536):
         raise InputError(
@@ -66,7 +67,7 @@ class BrokerSettings(Checked):
 
 
 class ListenSettings(BrokerSettings):
-    """And where the embedded one listens."""
+    """How a client reaches the broker, and where the embedded one listens."""
 
     listen: Address = Field(
         default="127.0.0.1:1883", description="HOST:PORT of the embedded broker"

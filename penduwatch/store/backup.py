@@ -15,7 +15,11 @@ from penduwatch.store.journal import lock_directory
 
 
 def back_up(state: Path, destination: Path) -> Path:
-    """To a file if the name ends in .db, else to a state directory. Returns the file."""
+    """Copies a state directory, even while a daemon writes, and returns the file written.
+
+    `destination` is a file if its name ends in .db, else a new state directory. Raises InputError
+    if the file exists already.
+    """
     target = destination if destination.suffix == ".db" else destination / FILE_NAME
     with Store(state) as store:
         if target.exists():
@@ -27,9 +31,13 @@ def back_up(state: Path, destination: Path) -> Path:
 
 
 def restore(backup: Path, state: Path) -> Path | None:
-    """Returns the folder that now holds the state which was there, if there was one."""
+    """Replaces a state directory's database with a checked copy of the backup.
+
+    Returns the folder that now holds the state which was there, if there was one.
+    """
     source = backup / FILE_NAME if backup.is_dir() else backup
-    target, kept = state / FILE_NAME, None
+    target = state / FILE_NAME
+    kept = None
     if not source.is_file():
         raise InputError(f"There is no backup at {backup}.")
     if source.resolve() == target.resolve():
@@ -40,15 +48,15 @@ def restore(backup: Path, state: Path) -> Path | None:
         with contextlib.ExitStack() as stack:
             stack.callback(lock_directory(state).release)
             copy = stack.enter_context(_checked_copy(store, state))
-            sides = [Path(f"{target}{suffix}") for suffix in SIDE_SUFFIXES]
+            side_files = [Path(f"{target}{suffix}") for suffix in SIDE_SUFFIXES]
             # The old state is copied before any of it goes, so a crash here loses nothing.
-            if files := [path for path in (target, *sides) if path.exists()]:
+            if files := [path for path in (target, *side_files) if path.exists()]:
                 kept = Path(
                     tempfile.mkdtemp(prefix=time.strftime("replaced-%Y%m%d-%H%M%S-"), dir=state)
                 )
                 for path in files:
                     _flush(Path(shutil.copy2(path, kept)))
-            for path in sides:
+            for path in side_files:
                 path.unlink(missing_ok=True)
             copy.replace(target)
     return kept
@@ -56,7 +64,7 @@ def restore(backup: Path, state: Path) -> Path | None:
 
 @contextlib.contextmanager
 def _checked_copy(store: Store, folder: Path) -> Iterator[Path]:
-    """One whole file in `folder`, to be renamed."""
+    """Yields a temporary copy of the database in `folder`, checked and flushed, to be renamed."""
     with tempfile.TemporaryDirectory(prefix=".copy-", dir=folder) as scratch:
         copy = Path(scratch, FILE_NAME)
         store.query("VACUUM INTO ?", str(copy))

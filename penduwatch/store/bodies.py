@@ -7,6 +7,8 @@ from penduwatch.pendulum.crossing import Crossing, to_json
 
 
 class NewRun(NamedTuple):
+    """The command to begin a new run, with that run's length in metres if it gives one."""
+
     length_m: float | None = None
 
 
@@ -15,6 +17,7 @@ Message = list[Crossing] | Command
 
 
 def to_body(message: Message) -> str:
+    """Encodes a message as the JSON of a journal entry."""
     value: object = message
     if isinstance(message, list):
         value = [to_json(crossing) for crossing in message]
@@ -24,7 +27,12 @@ def to_body(message: Message) -> str:
 
 
 def from_body(body: str) -> Message:
+    """Decodes the JSON of a journal entry."""
     value = json.loads(body)
     if isinstance(value, list):
         return [Crossing(**item) for item in value]
-    return "reset" if value == "reset" else NewRun() if value == "new_run" else NewRun(**value)
+    if value == "reset":
+        return "reset"
+    if value == "new_run":
+        return NewRun()
+    return NewRun(**value)

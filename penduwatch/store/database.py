@@ -1,4 +1,4 @@
-"""The state directory, for reading: one SQLite file. The journal is the truth; the rest derives."""
+"""Reads the state directory's SQLite file. All else in it derives from the journal."""
 
 import contextlib
 import hashlib
@@ -18,6 +18,9 @@ SIDE_SUFFIXES = ("-wal", "-shm", "-journal")
 END = 2**63 - 1
 PAGE_ROWS = 256
 PAGE_BYTES = 2_000_000
+# SQLite's header has a write and a read version, which are 2 with a write-ahead log.
+_HEADER_VERSIONS_OFFSET = 18
+_VERSIONS_WITHOUT_LOG = b"\1\1"
 
 # Each step leads from one format to the next, and the first from an empty file.
 MIGRATIONS = (
@@ -52,7 +55,7 @@ CREATE INDEX recent_by_key ON recent (pendulum, key);
 """,
 )
 FORMAT_VERSION = len(MIGRATIONS)
-_CURES = {
+_ADVICE = {
     "SQLITE_CORRUPT": "Restore it from a backup, with `penduwatch restore`.",
     "SQLITE_NOTADB": "Restore it from a backup, with `penduwatch restore`.",
     "SQLITE_BUSY": "Another program has it locked, such as a database viewer. Close that.",
@@ -64,13 +67,18 @@ class StorageError(PenduwatchError):
 
 
 class Entry(NamedTuple):
+    """One message in the journal: its id, its arrival in Unix seconds, and its JSON."""
+
     id: int
     arrival: float
     body: str
 
 
 class LatestCommand(NamedTuple):
-    """Tells sensors that name their own runs when to begin another, and of which length."""
+    """The journal entry of a pendulum's latest command, and the length that it gave.
+
+    It tells sensors that name their own runs when to begin another, and of which length.
+    """
 
     entry: int = 0
     length_m: float | None = None
@@ -78,7 +86,10 @@ class LatestCommand(NamedTuple):
 
 @dataclass
 class Drops:
-    """What a series' journal did not take. The latest refusal came after entry `refused_after`."""
+    """Counts of the messages between two resets that the journal did not take.
+
+    The latest refusal was for `reason`, and came after entry `refused_after`.
+    """
 
     repeats: int = 0
     rejected: int = 0
@@ -95,11 +106,12 @@ class Checkpoint(NamedTuple):
     state: bytes
 
     def checksum(self) -> int:
+        """Returns a digest of all the fields, to detect damage."""
         return digest(f"{self.entry}{self.skipped}".encode() + self.state)
 
 
 class Series(NamedTuple):
-    """A pendulum's entries between two resets: those after `start` and before `end`."""
+    """A pendulum's entries between two resets: after `start` and before `end`."""
 
     name: str
     pendulum: int
@@ -109,6 +121,7 @@ class Series(NamedTuple):
 
 
 def digest(data: bytes) -> int:
+    """Returns a 64-bit hash that fits an SQLite integer."""
     return int.from_bytes(hashlib.blake2b(data, digest_size=8).digest(), signed=True)
 
 
@@ -119,16 +132,22 @@ def has_foreign_log(path: Path) -> bool:
     """
     try:
         with path.open("rb") as file:
-            return file.read(20)[18:] == b"\1\1" and Path(f"{path}-wal").exists()
+            file.seek(_HEADER_VERSIONS_OFFSET)
+            return file.read(2) == _VERSIONS_WITHOUT_LOG and Path(f"{path}-wal").exists()
     except OSError:
         return False
 
 
 class Store:
-    """Safe to use from any thread, and while a daemon writes."""
+    """Reads a state directory. Safe to use from any thread, and while a daemon writes.
+
+    Raises PenduwatchError if there is no state, or one of a newer format. Any method may raise
+    StorageError.
+    """
 
     def __init__(self, directory: Path, file_name: str = FILE_NAME) -> None:
-        self.directory, self.path = directory, directory / file_name
+        self.directory = directory
+        self.path = directory / file_name
         self._local = threading.local()
         self._connections: list[sqlite3.Connection] = []
         if not self.path.is_file():
@@ -153,90 +172,114 @@ class Store:
         self.close()
 
     def close(self) -> None:
+        """Closes the connections of all threads."""
         while self._connections:
             self._connections.pop().close()
 
     def names(self) -> list[str]:
+        """Returns the names of the stored pendulums, sorted."""
         return [name for (name,) in self.query("SELECT name FROM pendulums ORDER BY name")]
 
     def series(self, name: str, archive: int | None = None) -> Series:
-        """The current one, or the one that reset number `archive` ended."""
+        """Returns a pendulum's current series, or the one that reset number `archive` ended.
+
+        Raises InputError if there is no such pendulum or archive.
+        """
         rows = self.query("SELECT id, settings FROM pendulums WHERE name = ?", name)
         if not rows:
             raise InputError(
                 f"{self.directory} has no pendulum {name!r}: {', '.join(self.names())}."
             )
-        ends = self.query(
-            "SELECT entry, settings FROM resets WHERE pendulum = ? ORDER BY entry", rows[0][0]
-        )
-        if archive is not None and not 1 <= archive <= len(ends):
-            raise InputError(f"{name} has no archive {archive}; it was reset {len(ends)} times.")
-        ends = [(0, ""), *ends, (END, rows[0][1])][: None if archive is None else archive + 1]
-        settings = Settings(**json.loads(ends[-1][1]))
-        return Series(name, rows[0][0], settings, ends[-2][0], ends[-1][0])
+        ((pendulum, settings),) = rows
+        sql = "SELECT entry, settings FROM resets WHERE pendulum = ? ORDER BY entry"
+        resets = self.query(sql, pendulum)
+        starts = [0, *(entry for entry, _ in resets)]
+        if archive is None:
+            start, end = starts[-1], END
+        elif 1 <= archive <= len(resets):
+            start = starts[archive - 1]
+            end, settings = resets[archive - 1]
+        else:
+            raise InputError(f"{name} has no archive {archive}; it was reset {len(resets)} times.")
+        return Series(name, pendulum, Settings(**json.loads(settings)), start, end)
 
     def frozen(self, series: Series) -> Series:
-        """The series without what is written from now on."""
+        """Returns the series without what is written from now on."""
         ((last,),) = self.query("SELECT coalesce(max(id), 0) FROM journal")
         return series._replace(end=min(series.end, last + 1))
 
     def page(self, series: Series, after: int) -> list[Entry]:
-        """The next few entries: never many, so a backlog stays on disk."""
+        """Returns the next few entries after the id `after`, so that a backlog stays on disk."""
         entries, size = [], 0
-        with self._failures():
+        with self._as_storage_error():
             sql = (
                 "SELECT id, arrival, body FROM journal WHERE pendulum = ? AND id > ? AND id < ? "
                 "ORDER BY id LIMIT ?"
             )
             rows = self._reader().execute(sql, (series.pendulum, after, series.end, PAGE_ROWS))
             for row in rows:
-                entries.append(Entry(*row))
-                size += len(row[2])
+                entry = Entry(*row)
+                entries.append(entry)
+                size += len(entry.body)
                 if size > PAGE_BYTES:
                     rows.close()
                     break
         return entries
 
     def entries(self, series: Series) -> Iterator[Entry]:
+        """Yields all the entries of the series, in order."""
         after = series.start
         while page := self.page(series, after):
             yield from page
             after = page[-1].id
 
-    def count(self, series: Series, after: int, most: int = END) -> int:
+    def count(self, series: Series, after: int, limit: int = END) -> int:
+        """Counts the entries after the id `after`, up to `limit`."""
         sql = "SELECT 1 FROM journal WHERE pendulum = ? AND id > ? AND id < ? LIMIT ?"
-        limits = series.pendulum, after, series.end, most
-        return int(self.query(f"SELECT count(*) FROM ({sql})", *limits)[0][0])
+        values = series.pendulum, after, series.end, limit
+        ((count,),) = self.query(f"SELECT count(*) FROM ({sql})", *values)
+        return int(count)
 
     def drops(self, series: Series) -> Drops:
+        """Returns the counts of dropped messages. They are all 0 in format 1."""
         sql = (
             "SELECT repeats, rejected, ignored, reason, refused_after FROM tallies "
             "WHERE pendulum = ?1 "
             "AND resets = (SELECT count(*) FROM resets WHERE pendulum = ?1 AND entry <= ?2)"
         )
         rows = self.query(sql, series.pendulum, series.start) if self.version > 1 else []
-        return Drops(*rows[0] if rows else ())
+        return Drops(*rows[0]) if rows else Drops()
 
     def has_field(self, series: Series, name: str) -> bool:
+        """Returns whether any message of the series has a JSON field of that name."""
         sql = "SELECT 1 FROM journal WHERE pendulum = ? AND id > ? AND id < ? AND instr(body, ?)"
-        return bool(self.query(f"{sql} LIMIT 1", series.pendulum, *series[3:], f'"{name}":'))
+        return bool(
+            self.query(f"{sql} LIMIT 1", series.pendulum, series.start, series.end, f'"{name}":')
+        )
 
     def last_crossing_arrival(self, series: Series) -> float | None:
+        """Returns when the pendulum's last crossing arrived, even if before a reset."""
         sql = "SELECT arrival FROM journal WHERE pendulum = ? AND body LIKE '[%' ORDER BY id DESC"
         rows = self.query(f"{sql} LIMIT 1", series.pendulum)
-        return rows[0][0] if rows else None
+        return next((arrival for (arrival,) in rows), None)
 
     def latest_command(self, series: Series) -> LatestCommand:
+        """Returns the pendulum's latest command; its entry is 0 if there was none."""
         rows = self.query("SELECT value FROM meta WHERE key = ?", f"command {series.pendulum}")
-        return LatestCommand(*json.loads(rows[0][0]) if rows else ())
+        if not rows:
+            return LatestCommand()
+        ((value,),) = rows
+        return LatestCommand(*json.loads(value))
 
     def checkpoint(self, series: Series) -> Checkpoint | None:
-        """Raises ValueError if it is damaged."""
+        """Returns the checkpoint, if there is one. Raises ValueError if it is damaged."""
         sql = (
             "SELECT entry, skipped, CAST(state AS BLOB), checksum FROM checkpoints "
             "WHERE pendulum = ? AND entry >= ? AND entry < ?"
         )
-        for entry, skipped, state, checksum in self.query(sql, series.pendulum, *series[3:]):
+        for entry, skipped, state, checksum in self.query(
+            sql, series.pendulum, series.start, series.end
+        ):
             checkpoint = Checkpoint(entry, json.loads(skipped), state)
             if checkpoint.checksum() != checksum:
                 raise ValueError("It is damaged.")
@@ -244,7 +287,8 @@ class Store:
         return None
 
     def query(self, sql: str, *values: object) -> list[Any]:
-        with self._failures():
+        """Runs SQL on this thread's read-only connection, and returns all its rows."""
+        with self._as_storage_error():
             return self._reader().execute(sql, values).fetchall()
 
     def _reader(self) -> sqlite3.Connection:
@@ -254,16 +298,18 @@ class Store:
 
     def _connect(self, mode: str) -> sqlite3.Connection:
         uri = f"{self.path.resolve().as_uri()}?mode={mode}"
-        uri += "&immutable=1" * self._ignores_log
+        if self._ignores_log:
+            uri += "&immutable=1"
         connection = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
         self._connections.append(connection)
         return connection
 
     @contextlib.contextmanager
-    def _failures(self) -> Iterator[None]:
+    def _as_storage_error(self) -> Iterator[None]:
         try:
             yield
         except sqlite3.Error as error:
-            kind = "_".join(getattr(error, "sqlite_errorname", "").split("_")[:2])
-            cure = _CURES.get(kind, "Is the disk full or read-only?")
-            raise StorageError(f"Cannot use {self.path}: {error}. {cure}") from None
+            name = getattr(error, "sqlite_errorname", "")
+            kind = "_".join(name.split("_")[:2])  # SQLITE_BUSY for SQLITE_BUSY_TIMEOUT.
+            advice = _ADVICE.get(kind, "Is the disk full or read-only?")
+            raise StorageError(f"Cannot use {self.path}: {error}. {advice}") from None

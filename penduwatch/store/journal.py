@@ -1,4 +1,4 @@
-"""The state directory, for writing. A lock keeps it to one writer."""
+"""Writes to the state directory. A lock keeps it to one writer."""
 
 import contextlib
 import json
@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 
 
 def lock_directory(directory: Path) -> filelock.BaseFileLock:
+    """Creates and locks a state directory. Raises PenduwatchError if another process has it."""
     lock = filelock.FileLock(directory / "lock", thread_local=False)
     try:
         directory.mkdir(parents=True, exist_ok=True)
@@ -43,7 +44,10 @@ def lock_directory(directory: Path) -> filelock.BaseFileLock:
 
 
 class Journal(Store):
-    """Its writing methods are for one thread at a time, inside `transaction`."""
+    """A Store that also writes. Opening it locks the directory, and migrates an old format.
+
+    Its writing methods are for one thread at a time, inside `transaction`.
+    """
 
     def __init__(self, directory: Path) -> None:
         path = directory / FILE_NAME
@@ -57,7 +61,7 @@ class Journal(Store):
         if not path.exists():
             path.touch()
         super().__init__(directory)
-        with self._failures():
+        with self._as_storage_error():
             self._writer = self._connect("rw")
             if not self.version and self.query("SELECT 1 FROM sqlite_master"):
                 raise PenduwatchError(f"{path} belongs to another program.")
@@ -69,17 +73,17 @@ class Journal(Store):
         self.version = FORMAT_VERSION
 
     def close(self) -> None:
+        """Closes the connections, and releases the directory's lock."""
         # The writer goes last, so that it can fold the write-ahead log into the main file.
-        self._connections.sort(
-            key=lambda connection: connection is not getattr(self, "_writer", None)
-        )
+        writer = getattr(self, "_writer", None)
+        self._connections.sort(key=lambda connection: connection is not writer)
         super().close()
         self._lock.release()
 
     @contextlib.contextmanager
     def transaction(self) -> Iterator[None]:
-        """On the disk when it ends, or else as if it had never begun."""
-        with self._failures():
+        """Commits the block's writes to the disk when it ends, or rolls them back on an error."""
+        with self._as_storage_error():
             self._writer.execute("BEGIN IMMEDIATE")
             try:
                 yield
@@ -89,9 +93,11 @@ class Journal(Store):
                     self._writer.execute("ROLLBACK")
 
     def execute(self, sql: str, *values: object) -> sqlite3.Cursor:
+        """Runs SQL on the writing connection, which sees the transaction under way."""
         return self._writer.execute(sql, values)
 
     def register(self, pendulums: Mapping[str, Settings]) -> None:
+        """Adds the pendulums that are new, and stores the settings of each."""
         for name, settings in pendulums.items():
             self.execute(
                 "INSERT INTO pendulums (name, settings) VALUES (?, ?) "
@@ -100,21 +106,28 @@ class Journal(Store):
                 settings.model_dump_json(),
             )
 
-    def recall(self, key: str, default: Any) -> Any:
+    def get_meta(self, key: str, default: Any) -> Any:
+        """Returns the value stored under a key of the table `meta`, or else `default`."""
         row = self.execute("SELECT value FROM meta WHERE key = ?", key).fetchone()
         return json.loads(row[0]) if row else default
 
-    def remember(self, key: str, value: Any) -> None:
+    def set_meta(self, key: str, value: Any) -> None:
+        """Stores a value as JSON under a key of the table `meta`."""
         self.execute("REPLACE INTO meta VALUES (?, ?)", key, json.dumps(value))
 
     def default_client_id(self) -> str:
-        client_id: str = self.recall("client_id", f"penduwatch-{secrets.token_hex(4)}")
-        self.remember("client_id", client_id)
+        """Returns this directory's MQTT client id, which is made at the first call."""
+        client_id: str = self.get_meta("client_id", f"penduwatch-{secrets.token_hex(4)}")
+        self.set_meta("client_id", client_id)
         return client_id
 
     def append(
         self, pendulum: int, arrival: float, delivery: int, message: Message
     ) -> LatestCommand | None:
+        """Adds a message to the journal. For a command, returns the new LatestCommand.
+
+        `arrival` is in Unix seconds, and `delivery` is the digest of the packet that brought it.
+        """
         sql = "INSERT INTO journal (pendulum, arrival, delivery, body) VALUES (?, ?, ?, ?)"
         entry = self.execute(sql, pendulum, arrival, delivery, to_body(message)).lastrowid
         if isinstance(message, list):
@@ -123,11 +136,13 @@ class Journal(Store):
             sql = "INSERT INTO resets SELECT id, ?, settings FROM pendulums WHERE id = ?"
             self.execute(sql, entry, pendulum)
             self.execute("DELETE FROM seen WHERE pendulum = ?", pendulum)
-        command = LatestCommand(entry or 0, None if message == "reset" else message.length_m)
-        self.remember(f"command {pendulum}", command)
+        length = None if message == "reset" else message.length_m
+        command = LatestCommand(entry or 0, length)
+        self.set_meta(f"command {pendulum}", command)
         return command
 
     def save_checkpoint(self, pendulum: int, checkpoint: Checkpoint) -> None:
-        entry, skipped, state = checkpoint
-        row = pendulum, entry, json.dumps(skipped), checkpoint.checksum(), state
+        """Replaces the pendulum's checkpoint."""
+        skipped = json.dumps(checkpoint.skipped)
+        row = pendulum, checkpoint.entry, skipped, checkpoint.checksum(), checkpoint.state
         self.execute("REPLACE INTO checkpoints VALUES (?, ?, ?, ?, ?)", *row)

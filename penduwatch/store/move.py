@@ -1,17 +1,21 @@
-"""Moves a pendulum's whole history from one state directory to another."""
+"""Moves a pendulum's whole journal from one state directory to another."""
 
 from penduwatch.errors import InputError
 from penduwatch.store.journal import Journal
 
 _TABLES = ("journal", "resets", "seen", "checkpoints", "tallies", "recent")
-_TALLIED = "commands, highest_seq, repeats, rejected, ignored, reason"
+_TALLY_COLUMNS = "commands, highest_seq, repeats, rejected, ignored, reason"
 
 
 def move_history(name: str, source: Journal, target: Journal) -> int:
-    """Returns the number of messages. The source is emptied only once the target has them."""
+    """Moves all that is stored of a pendulum, and returns the number of messages.
+
+    The source is emptied only once the target has them. Raises InputError if the target already has
+    messages of that pendulum.
+    """
     series = source.series(name)
     if name in target.names() and target.count(target.series(name), 0):
-        raise InputError(f"{target.directory} already has a history for {name!r}. Nothing moved.")
+        raise InputError(f"{target.directory} already has a journal for {name!r}. Nothing moved.")
     try:
         checkpoint = source.checkpoint(series)
     except ValueError:
@@ -19,13 +23,11 @@ def move_history(name: str, source: Journal, target: Journal) -> int:
 
     with source.transaction():
         with target.transaction():
-            _forget(name, target)
-            key = target.execute(
-                "INSERT INTO pendulums (name, settings, retained) VALUES (?, ?, ?)",
-                *source.query(
-                    "SELECT name, settings, retained FROM pendulums WHERE name = ?", name
-                )[0],
-            ).lastrowid
+            _delete_pendulum(name, target)
+            sql = "SELECT name, settings, retained FROM pendulums WHERE name = ?"
+            (pendulum,) = source.query(sql, name)
+            sql = "INSERT INTO pendulums (name, settings, retained) VALUES (?, ?, ?)"
+            key = target.execute(sql, *pendulum).lastrowid
             assert key is not None
             # Entry ids shift by one amount, so that resets and the checkpoint still point right.
             ((shift,),) = target.execute("SELECT coalesce(max(id), 0) FROM journal")
@@ -34,22 +36,21 @@ def move_history(name: str, source: Journal, target: Journal) -> int:
                 ("resets", "?1, entry + ?2, settings"),
                 ("seen", "?1, crossing"),
                 ("recent", "?1, kind, number, key"),
-                ("tallies", f"?1, resets, {_TALLIED}, refused_after + ?2"),
+                ("tallies", f"?1, resets, {_TALLY_COLUMNS}, refused_after + ?2"),
             ):
                 sql = f"SELECT {columns} FROM {table} WHERE pendulum = ?3"
                 for row in source.execute(sql, key, shift, series.pendulum):
-                    target.execute(
-                        f"INSERT INTO {table} VALUES ({', '.join('?' * len(row))})", *row
-                    )
+                    placeholders = ", ".join("?" * len(row))
+                    target.execute(f"INSERT INTO {table} VALUES ({placeholders})", *row)
             if checkpoint:
                 skipped = [entry + shift for entry in checkpoint.skipped]
                 moved = checkpoint._replace(entry=checkpoint.entry + shift, skipped=skipped)
                 target.save_checkpoint(key, moved)
-        _forget(name, source)
+        _delete_pendulum(name, source)
     return target.count(target.series(name), 0)
 
 
-def _forget(name: str, journal: Journal) -> None:
+def _delete_pendulum(name: str, journal: Journal) -> None:
     for table in _TABLES:
         sql = f"DELETE FROM {table} WHERE pendulum = (SELECT id FROM pendulums WHERE name = ?)"
         journal.execute(sql, name)

@@ -13,34 +13,42 @@ from penduwatch.store.database import PAGE_BYTES, Checkpoint, Entry, Series, Sto
 log = logging.getLogger(__name__)
 
 # Stored messages after which a refusal is no longer warned of.
-FORGIVEN_AFTER = 1000
+REJECTION_WARNING_ENTRIES = 1000
 
 
 class JournalReader:
-    """With `keep_all`, it starts from the first entry and remembers every verdict."""
+    """Feeds the entries of a series to its `estimator`, from the checkpoint on.
+
+    With `keep_all`, it starts from the first entry, and the estimator keeps every verdict.
+    `position` is the id of the last entry applied.
+    """
 
     estimator: Estimator
 
     def __init__(self, store: Store, series: Series, keep_all: bool = False) -> None:
         self.series = series
         self.caught_up = False
-        self._store, self._keep_all = store, keep_all
+        self._store = store
+        self._keep_all = keep_all
         self._skipped: list[int] = []
-        self._ahead: deque[Entry] = deque()
+        self._pending: deque[Entry] = deque()
         self._load()
 
     def advance(self, seconds: float = math.inf) -> int:
         """Applies entries until none is left or the time is up, and returns how many."""
-        deadline, applied, is_last_page = time.monotonic() + seconds, 0, False
+        deadline = time.monotonic() + seconds
+        applied = 0
+        is_last_page = False
         while not applied or time.monotonic() < deadline:
-            if not self._ahead:
+            if not self._pending:
                 if not is_last_page:
-                    self._ahead.extend(page := self._store.page(self.series, self.position))
+                    page = self._store.page(self.series, self.position)
+                    self._pending.extend(page)
                     is_last_page = len(page) == 1 and len(page[0].body) <= PAGE_BYTES
-                self.caught_up = not self._ahead
+                self.caught_up = not self._pending
                 if self.caught_up:
                     break
-            entry = self._ahead.popleft()
+            entry = self._pending.popleft()
             try:
                 self._apply(entry)
             except Exception as error:
@@ -59,22 +67,21 @@ class JournalReader:
         return applied
 
     def backlog(self) -> int:
+        """Counts the entries that are still to be applied."""
         return self._store.count(self.series, self.position)
 
     def checkpoint(self) -> Checkpoint:
+        """Returns a checkpoint of the estimator as it is now."""
         return Checkpoint(self.position, list(self._skipped), self.estimator.save())
 
     def summary(self) -> Summary:
+        """Returns the estimator's summary, with the journal's own counts and warnings added."""
         summary = self.estimator.summary()
         drops = self._store.drops(self.series)
         summary["repeats"] += drops.repeats
         summary["rejected"] += drops.rejected
         summary["ignored"] += drops.ignored
-        since = drops.refused_after
-        if (
-            drops.rejected
-            and self._store.count(self.series, since, FORGIVEN_AFTER) < FORGIVEN_AFTER
-        ):
+        if drops.rejected and self._is_recent(drops.refused_after):
             count = "1 message was" if drops.rejected == 1 else f"{drops.rejected} messages were"
             message = f"{count} refused. The latest reason: {drops.reason}"
             summary["warnings"].append({"code": "messages_rejected", "message": message})
@@ -86,6 +93,10 @@ class JournalReader:
             summary["warnings"].append({"code": "messages_skipped", "message": message})
         return summary
 
+    def _is_recent(self, entry: int) -> bool:
+        stored_since = self._store.count(self.series, entry, REJECTION_WARNING_ENTRIES)
+        return stored_since < REJECTION_WARNING_ENTRIES
+
     def _apply(self, entry: Entry) -> None:
         if entry.id not in self._skipped:
             message = from_body(entry.body)
@@ -95,17 +106,20 @@ class JournalReader:
                 self.estimator.new_run(message.length_m)
             else:
                 self.series = self.series._replace(start=entry.id)
-                self.estimator, self._skipped = self._fresh(), []
+                self.estimator = self._new_estimator()
+                self._skipped = []
         self.position = entry.id
 
-    def _fresh(self) -> Estimator:
+    def _new_estimator(self) -> Estimator:
         return Estimator(self.series.settings, self.series.name, keep_all=self._keep_all)
 
     def _load(self) -> None:
-        self._ahead.clear()
-        self.estimator, self.position = self._fresh(), self.series.start
+        self._pending.clear()
+        self.estimator = self._new_estimator()
+        self.position = self.series.start
         try:
-            if not self._keep_all and (checkpoint := self._store.checkpoint(self.series)):
+            checkpoint = None if self._keep_all else self._store.checkpoint(self.series)
+            if checkpoint:
                 if not is_current(checkpoint.state):
                     raise ValueError("Another version saved it.")
                 self.estimator.restore(checkpoint.state)
@@ -119,4 +133,4 @@ class JournalReader:
                 error,
                 extra={"share": name},
             )
-            self.estimator = self._fresh()
+            self.estimator = self._new_estimator()

@@ -1,4 +1,4 @@
-"""Takes a pendulum's past out of a state directory."""
+"""Reads a pendulum's crossings back out of the journal, for an export."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -10,10 +10,12 @@ from penduwatch.store.database import Series, Store
 
 
 def stored_crossings(store: Store, series: Series) -> Iterator[tuple[Crossing, float]]:
-    """Each crossing once, with its arrival time, its unit, and a name for its run."""
-    sensor, unnamed_run = Sensor(), f"{series.name}-{series.start}"
+    """Yields each crossing once, with its unit and run filled in, and its arrival time."""
+    sensor = Sensor()
+    unnamed_run = f"{series.name}-{series.start}"
     # The length that a command gave belongs to the next run that begins.
-    next_length, begun = None, set()
+    next_length = None
+    begun = set()
     for entry in store.entries(store.frozen(series)):
         message = from_body(entry.body)
         if not isinstance(message, list):
@@ -24,10 +26,16 @@ def stored_crossings(store: Store, series: Series) -> Iterator[tuple[Crossing, f
         for crossing in message:
             if sensor.is_repeat(crossing, series.settings.time_unit):
                 continue
-            run, unit = crossing.run or unnamed_run, crossing.unit or series.settings.time_unit
-            length = next_length if run not in begun or crossing.trial_periods is not None else None
-            if run not in begun and crossing.trial_periods is None:
+            run = crossing.run or unnamed_run
+            is_trial = crossing.trial_periods is not None
+            length = next_length if is_trial or run not in begun else None
+            if run not in begun and not is_trial:
                 next_length = None
             begun.add(run)
-            fields = {"run": run, "unit": unit or "s", "length_m": crossing.length_m or length}
-            yield dataclasses.replace(crossing, **fields), entry.arrival  # type: ignore[arg-type]
+            completed = dataclasses.replace(
+                crossing,
+                run=run,
+                unit=crossing.unit or series.settings.time_unit or "s",
+                length_m=crossing.length_m or length,
+            )
+            yield completed, entry.arrival

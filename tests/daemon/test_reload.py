@@ -16,7 +16,7 @@ TIMES = [crossing.t for crossing in beats(duration=20)]
 
 
 def reload(daemon, path, text):
-    """Gives what the daemon logs about it."""
+    """Rewrites the settings, signals the daemon, and returns what it logs about it."""
     path.write_text(text)
     before = len(daemon.log)
     daemon.child.send_signal(signal.SIGHUP)
@@ -48,13 +48,13 @@ def test_pendulums_come_change_and_go_and_a_bad_file_changes_nothing(rig, broker
         ("state = '~nobody-at-all/x'\n" + tables(c=1), "'state' names a home"),
         ("", "'length' is required"),
     ):
-        said = reload(daemon, path, text)
-        assert "the old ones stay" in said and cause in said
+        logged = reload(daemon, path, text)
+        assert "the old ones stay" in logged and cause in logged
         assert served(daemon) == ["a", "b"]
 
-    said = reload(daemon, path, "base = 'other'\nkeepalive = 9\n" + tables(a=1.01, c=1))
-    assert "Added c. Changed a. Removed b." in said
-    assert "'base', 'keepalive' needs a restart" in said
+    logged = reload(daemon, path, "base = 'other'\nkeepalive = 9\n" + tables(a=1.01, c=1))
+    assert "Added c. Changed a. Removed b." in logged
+    assert "'base', 'keepalive' needs a restart" in logged
     assert daemon.summary("a", len(TIMES))["g"]["mean"] / a["g"]["mean"] == pytest.approx(
         1.01, abs=0.003
     )

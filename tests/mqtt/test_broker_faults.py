@@ -3,6 +3,7 @@
 import json
 import signal
 import subprocess
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -31,13 +32,17 @@ CROSSING = "penduwatch/pendulum/crossing"
 QUICK = ["--length", 1, "--particles", 32, "--moves", 1]
 
 
-def complains(daemon, words):
-    until(lambda: (health := daemon.get("/healthz"))[0] == 503 and words in health[1])
+def assert_unhealthy(daemon, words):
+    def health_says_so():
+        status, text = daemon.get("/healthz")
+        return status == 503 and words in text
+
+    until(health_says_so)
     until(lambda: words in daemon.log)
 
 
-def recovers(rig, daemon, had):
-    """It shows a newcomer its state and what it had, and then takes one more crossing."""
+def assert_recovers(rig, daemon, had):
+    """Checks that a new client sees its state and summary, and that it takes one more crossing."""
     client = rig.client(daemon.ready())
     until(lambda: client.last(STATE) == "online" and client.last(POSTERIOR))
     until(lambda: json.loads(client.last(POSTERIOR))["received"] == had)
@@ -68,20 +73,20 @@ def long_file(tmp_path_factory):
 def test_the_daemon_outlasts_an_absent_a_restarted_and_a_frozen_broker(rig):
     broker = rig.mosquitto(start=False)
     daemon = rig.daemon(broker, *LAB, "--keepalive", 1, wait=False)
-    complains(daemon, "Is the broker running?")
+    assert_unhealthy(daemon, "Is the broker running?")
     assert daemon.metric("penduwatch_mqtt_connected") == 0
     broker.start()
-    recovers(rig, daemon, 0)
+    assert_recovers(rig, daemon, 0)
 
     broker.kill()  # With it go the session and all that was retained.
     until(lambda: daemon.get("/healthz")[0] == 503)
     broker.start()
-    recovers(rig, daemon, 1)
+    assert_recovers(rig, daemon, 1)
 
     broker.child.send_signal(signal.SIGSTOP)
-    complains(daemon, "did not answer")
+    assert_unhealthy(daemon, "did not answer")
     broker.child.send_signal(signal.SIGCONT)
-    recovers(rig, daemon, 2)
+    assert_recovers(rig, daemon, 2)
 
     broker.child.send_signal(signal.SIGSTOP)
     assert daemon.stop() == 0
@@ -90,22 +95,22 @@ def test_the_daemon_outlasts_an_absent_a_restarted_and_a_frozen_broker(rig):
 def test_the_embedded_broker_is_restarted_may_freeze_and_ends_with_a_killed_daemon(rig):
     broker = Embedded()
     daemon = rig.daemon(broker, *LAB, "--keepalive", 1)
-    recovers(rig, daemon, 0)
+    assert_recovers(rig, daemon, 0)
     broker.restart()
     until(lambda: daemon.metric("penduwatch_mqtt_connections_total") == 2)
     assert "The embedded broker has died" in daemon.log
-    recovers(rig, daemon, 1)
+    assert_recovers(rig, daemon, 1)
 
     broker.signal(signal.SIGSTOP)
-    complains(daemon, "did not answer")
+    assert_unhealthy(daemon, "did not answer")
     broker.signal(signal.SIGCONT)
-    recovers(rig, daemon, 2)
+    assert_recovers(rig, daemon, 2)
 
     daemon.kill()
     until(lambda: not listening(daemon.port))
     daemon.command.append("--own-topics-only")  # The new broker never knew the old subscriptions.
     earlier = len(daemon.log)
-    recovers(rig, daemon.start(), 3)
+    assert_recovers(rig, daemon.start(), 3)
     assert "Lost the connection" not in daemon.log[earlier:]
 
     broker.signal(signal.SIGSTOP)
@@ -114,9 +119,9 @@ def test_the_embedded_broker_is_restarted_may_freeze_and_ends_with_a_killed_daem
 
 def test_a_client_id_in_use_is_named(rig, broker):
     first, second = rig.daemon(broker, *LAB), rig.daemon(broker, *LAB, wait=False)
-    complains(first, "client id 'lab' is probably in use elsewhere")
+    assert_unhealthy(first, "client id 'lab' is probably in use elsewhere")
     second.kill()
-    recovers(rig, first, 0)
+    assert_recovers(rig, first, 0)
 
 
 def test_a_refused_subscription_is_named(rig, tmp_path):
@@ -127,7 +132,7 @@ def test_a_refused_subscription_is_named(rig, tmp_path):
     rules.write_text('{"defaultACLAccess": {"publishClientSend": true, "subscribe": false}}')
     broker = rig.mosquitto(f"plugin {plugins[0]}\nplugin_opt_config_file {rules}")
     daemon = rig.daemon(broker, *LAB, wait=False)
-    complains(daemon, "refused the subscription to penduwatch/+/crossing")
+    assert_unhealthy(daemon, "refused the subscription to penduwatch/+/crossing")
     assert daemon.metric("penduwatch_mqtt_connections_total") == 0
 
 
@@ -138,8 +143,8 @@ def test_replay_loses_nothing_when_it_is_back_before_the_daemon(rig, tmp_path, l
     sender = replay(rig, broker, long_file, "--speed", 200)
     daemon.summary(received=10)
     daemon.child.send_signal(signal.SIGSTOP)
-    heard = len(client.heard[CROSSING])
-    until(lambda: len(client.heard[CROSSING]) > heard + 50)  # Confirmed, but only the broker's.
+    sent = len(client.heard[CROSSING])
+    until(lambda: len(client.heard[CROSSING]) > sent + 50)  # Confirmed, but only the broker's.
     broker.stop()
     broker.start()
     until(lambda: "penduwatch-replay" in broker.log.rpartition("running")[2])
@@ -153,8 +158,8 @@ def test_replay_loses_nothing_when_the_embedded_broker_dies_with_a_queue(rig, lo
     sender = replay(rig, broker, long_file, "--speed", 200)
     daemon.summary(received=10)
     daemon.child.send_signal(signal.SIGSTOP)
-    heard = len(client.heard[CROSSING])
-    until(lambda: len(client.heard[CROSSING]) > heard + 150)
+    sent = len(client.heard[CROSSING])
+    until(lambda: len(client.heard[CROSSING]) > sent + 150)
     broker.signal(signal.SIGKILL)
     daemon.child.send_signal(signal.SIGCONT)
     assert_whole(daemon, sender, long_file)
@@ -227,7 +232,16 @@ def test_replay_notices_an_acl_that_drops_its_crossings(rig, tmp_path):
     )
     daemon = rig.daemon(rig.mosquitto(f"acl_file {acl}"), *LAB)
     command = ["replay", TABLE_1_FILE, "--broker", daemon.url, "--speed", 0, "--username"]
-    assert "ACL" in penduwatch(*command, "viewer", status=1).stderr
+    # No echo will come, so there is no use in waiting for one.
+    without_the_wait = (
+        "from penduwatch.cli.main import main; from penduwatch.mqtt import replay; "
+        "replay.ECHO_SECONDS = 0.1; main()"
+    )
+    viewer_command = [sys.executable, "-c", without_the_wait, *command, "viewer"]
+    viewer = rig.own(Process(viewer_command, rig.new_folder() / "log")).start()
+    assert viewer.child.wait(60) == 1
+    assert "ACL" in viewer.log.splitlines()[-1]
+    assert "Traceback" not in viewer.log
     assert daemon.summary()["received"] == 0
     penduwatch(*command, "sensor")
     assert daemon.summary(received=10)["received"] == 10
@@ -238,7 +252,7 @@ def test_an_acl_that_forbids_our_summaries_is_named(rig, tmp_path):
     acl.write_text("topic read #\ntopic write penduwatch/+/crossing\n")
     broker = rig.mosquitto(f"acl_file {acl}")
     daemon = rig.daemon(broker, *LAB, wait=False)
-    complains(daemon, POSTERIOR)
+    assert_unhealthy(daemon, POSTERIOR)
     assert "ACL" in daemon.get("/healthz")[1]
     acl.write_text("topic readwrite #\n")
     broker.signal(signal.SIGHUP)

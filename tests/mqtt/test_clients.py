@@ -9,7 +9,7 @@ import pytest
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from tests.rig import environment, free_port, need, penduwatch, until
+from tests.rig import COMMAND, Daemon, environment, free_port, need, penduwatch, until
 
 CROSSING, POSTERIOR = "penduwatch/pendulum/crossing", "penduwatch/pendulum/posterior"
 
@@ -19,26 +19,26 @@ def test_every_version_keepalive_and_client_id(rig, broker):
     properties = Properties(PacketTypes.PUBLISH)
     properties.UserProperty, properties.ContentType = ("bench", "3" * 200), "application/json"
     versions = paho.MQTTv31, paho.MQTTv311, paho.MQTTv5
-    habits = [("esp32/gate+1", 60, 1), ("sleepy", 0, 0), ("$#%", 60, 2)]
-    cases = [(version, *habit) for version in versions for habit in habits] + [
+    sensors = [("esp32/gate+1", 60, 1), ("sleepy", 0, 0), ("$#%", 60, 2)]
+    cases = [(version, *options) for version in versions for options in sensors] + [
         (paho.MQTTv5, "", 9, 1)
     ]
     for count, (version, name, keepalive, qos) in enumerate(cases, 1):
-        sensor, heard = paho.Client(paho.CallbackAPIVersion.VERSION2, name, protocol=version), []
+        sensor, events = paho.Client(paho.CallbackAPIVersion.VERSION2, name, protocol=version), []
         sensor.on_connect = lambda client, *_: client.subscribe(POSTERIOR, 1)
-        sensor.on_message = lambda client, _, message, heard=heard: heard.append(message.payload)
-        sensor.on_unsubscribe = lambda *_, heard=heard: heard.append(b"unsubscribed")
+        sensor.on_message = lambda client, _, message, events=events: events.append(message.payload)
+        sensor.on_unsubscribe = lambda *_, events=events: events.append(b"unsubscribed")
         sensor.will_set("gone", "1")
         sensor.connect("127.0.0.1", broker.port, keepalive)
         sensor.loop_start()
         try:
-            until(lambda heard=heard: heard)
+            until(lambda events=events: events)
             sensor.publish(
                 CROSSING, count, qos, properties=properties if version == paho.MQTTv5 else None
             )
-            until(lambda heard=heard, count=count: b'"received": %d,' % count in heard[-1])
+            until(lambda events=events, count=count: b'"received": %d,' % count in events[-1])
             sensor.unsubscribe(POSTERIOR)
-            until(lambda heard=heard: b"unsubscribed" in heard)
+            until(lambda events=events: b"unsubscribed" in events)
         finally:
             sensor.disconnect()
             sensor.loop_stop()
@@ -85,9 +85,8 @@ def test_without_iotcore_only_the_embedded_broker_is_missed(rig, tmp_path):
         "import sys; sys.modules['iotcore'] = None; from penduwatch.cli.main import main; main()"
     )
     command = [sys.executable, "-c", hidden]
-    daemon = rig.daemon(rig.mosquitto(), "--length", 1, wait=False)
-    daemon.kill()
-    daemon.command[:3] = command
+    daemon = rig.own(Daemon(rig.new_folder(), rig.mosquitto(), ["--length", 1], None))
+    daemon.command[: len(COMMAND)] = command
     daemon.start().ready()
     alone = [*command, "run", "--length", "1", "--state", tmp_path / "state"]
     done = subprocess.run(alone, capture_output=True, text=True, env=environment(), timeout=60)

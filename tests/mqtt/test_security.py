@@ -40,7 +40,7 @@ def keys(tmp_path_factory):
     return folder
 
 
-def guarded(rig, keys, tls=False):
+def secured_broker(rig, keys, tls=False):
     lines = ["allow_anonymous false", f"password_file {keys}/users"]
     if tls:
         lines += [f"cafile {keys}/ca.crt", "require_certificate true"]
@@ -59,7 +59,7 @@ def assert_no_secret(daemon, *more, secret=MARK):
 
 @pytest.mark.parametrize("source", ["variable", "file", "url"])
 def test_a_password_from_each_source_works_and_stays_secret(rig, keys, source):
-    broker = guarded(rig, keys)
+    broker = secured_broker(rig, keys)
     flags = [] if source == "url" else ["--username", USER]
     variables = {"PENDUWATCH_PASSWORD": PASSWORD} if source == "variable" else {}
     if source == "file":
@@ -75,7 +75,7 @@ def test_a_password_from_each_source_works_and_stays_secret(rig, keys, source):
 
 
 def test_a_refused_password_is_named_but_not_shown(rig, keys):
-    broker, words = guarded(rig, keys), "refused the user name or password"
+    broker, words = secured_broker(rig, keys), "refused the user name or password"
     broker.url = broker.url.replace("//", f"//{USER}:{MARK}@")
     daemon = rig.daemon(broker, *GARCHING, wait=False)
     done = penduwatch(*REPLAY, "--broker", broker.url, status=1)
@@ -85,10 +85,10 @@ def test_a_refused_password_is_named_but_not_shown(rig, keys):
 
 
 def test_tls_with_client_certificates_and_each_way_to_get_it_wrong(rig, keys):
-    broker = guarded(rig, keys, tls=True)
+    broker = secured_broker(rig, keys, tls=True)
     login = ["--username", USER, "--password-file", keys / "password"]
     ca, other_ca = (["--ca-file", keys / f"{name}.crt"] for name in ("ca", "other"))
-    certificate, stranger = (
+    certificate, untrusted = (
         ["--cert-file", keys / f"{name}.crt", "--key-file", keys / f"{name}.key"]
         for name in ("client", "other")
     )
@@ -98,7 +98,7 @@ def test_tls_with_client_certificates_and_each_way_to_get_it_wrong(rig, keys):
         (broker.url, [*other_ca, *certificate], "certificate verify failed"),
         (broker.url.replace("127.0.0.1", "localhost"), [*ca, *certificate], "mismatch"),
         (broker.url, ca, "--cert-file"),
-        (broker.url, [*ca, *stranger], "--cert-file"),
+        (broker.url, [*ca, *untrusted], "--cert-file"),
         (broker.url.replace("mqtts:", "mqtt:"), [], "want mqtts://"),
     ]:
         assert words in penduwatch(*REPLAY, "--broker", url, *login, *flags, status=1).stderr
@@ -130,12 +130,14 @@ def test_the_embedded_broker_takes_only_its_password(rig):
 @pytest.mark.parametrize("listen", ["0.0.0.0:1883", "[::]:1883", "192.0.2.1:1883"])
 def test_the_embedded_broker_serves_a_network_only_with_a_password_or_consent(listen):
     """None of these is started, so nothing listens."""
-    nobody, somebody = Endpoint("", 0, USER), Endpoint("", 0, USER, PASSWORD)
+    without_password, with_password = Endpoint("", 0, USER), Endpoint("", 0, USER, PASSWORD)
     with pytest.raises(InputError, match="--allow-anonymous"):
-        EmbeddedBroker(DaemonSettings(listen=listen), nobody)
-    assert EmbeddedBroker(DaemonSettings(listen=listen), somebody).endpoint.password == PASSWORD
+        EmbeddedBroker(DaemonSettings(listen=listen), without_password)
+    assert (
+        EmbeddedBroker(DaemonSettings(listen=listen), with_password).endpoint.password == PASSWORD
+    )
     consent = DaemonSettings(listen=listen, allow_anonymous=True)
-    assert EmbeddedBroker(consent, nobody).endpoint.port == 1883
+    assert EmbeddedBroker(consent, without_password).endpoint.port == 1883
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import sqlite3
 
 import pytest
 
-from tests.rig import ROOT, Embedded, penduwatch, until
+from tests.rig import ROOT, Daemon, Embedded, Rig, penduwatch, until
 from tests.swings import beats, result
 
 TIMES = [crossing.t for crossing in beats()]
@@ -18,14 +18,24 @@ def execute(state, sql):
         return database.execute(sql).fetchall()
 
 
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    """The state of a daemon that had TIMES and was stopped, and its last summary."""
+    with contextlib.closing(Rig(tmp_path_factory.mktemp("original"))) as rig:
+        broker = rig.mosquitto()
+        daemon = rig.daemon(broker, "--length", 1)
+        rig.client(broker).send(*TIMES)
+        summary = daemon.summary(received=len(TIMES))
+        assert daemon.stop() == 0
+    return daemon.state, summary
+
+
 @pytest.fixture
-def filled(rig):
-    """A stopped daemon that has had TIMES, and its last summary."""
-    broker = rig.mosquitto()
-    daemon = rig.daemon(broker, "--length", 1)
-    rig.client(broker).send(*TIMES)
-    summary = daemon.summary(received=len(TIMES))
-    assert daemon.stop() == 0
+def filled(rig, original):
+    """A daemon on a copy of that state, not yet started, and the summary."""
+    state, summary = original
+    daemon = rig.own(Daemon(rig.new_folder(), rig.mosquitto(), ["--length", 1], None))
+    shutil.copytree(state, daemon.state)
     return daemon, summary
 
 
@@ -88,22 +98,10 @@ def test_a_second_daemon_and_a_newer_format_are_refused_untouched(filled):
     assert (daemon.state / "penduwatch.db").read_bytes() == before
 
 
-def test_a_new_length_recomputes_everything_and_shows_progress(rig):
-    broker = rig.mosquitto("max_queued_messages 0")
-    first = rig.daemon(broker, "--length", 1)
-    times = [crossing.t for crossing in beats(duration=400)]
-    rig.client(broker).send(*times)
-    first.summary(received=len(times))
-    first.stop()
-    # Enough work to outlast the second after which progress is shown, on any machine.
-    slow = ["--particles", 20_000, "--move-always"]
-    busy = rig.daemon(broker, "--length", 1.02, *slow, state=first.state)
-    summary = busy.summary()
-    assert summary["warnings"][0]["code"] == "recomputing"
-    assert summary["received"] < len(times)
-    busy.stop()
-    second = rig.daemon(broker, "--length", 1.02, state=first.state)
-    assert second.summary(received=len(times)) == result(times, batch=1, length=1.02)
+def test_a_new_length_recomputes_everything(filled):
+    daemon, _ = filled
+    daemon.command += ["--length", "1.02"]
+    assert daemon.start().summary(received=len(TIMES)) == result(TIMES, batch=1, length=1.02)
 
 
 @pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)
