@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 from penduwatch.bundled import GARCHING_RECORDING, GARCHING_SETTINGS
 from penduwatch.daemon.config import Configuration, Pendulum, Source
-from penduwatch.daemon.roster import Roster
+from penduwatch.daemon.registry import PendulumRegistry
 from penduwatch.daemon.service import Service, running
 from penduwatch.errors import PenduwatchError
 from penduwatch.mqtt.connection import Delivery, connect
@@ -55,7 +55,7 @@ async def demonstrate(serve: bool, http: str) -> None:
         (configured,) = configuration.pendulums()
         garching = dataclasses.replace(configured, caption=GARCHING_CAPTION)
         pendulums = [SIMULATED, garching] if serve else [garching]
-        async with running(settings, Roster(pendulums), server.serve) as service:
+        async with running(settings, PendulumRegistry(pendulums), server.serve) as service:
             try:
                 async with asyncio.timeout(TIMEOUT_SECONDS):
                     await race(service.until_failed(), _replay_the_paper(service, topics))

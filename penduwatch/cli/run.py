@@ -15,7 +15,7 @@ from penduwatch.cli.help import DAEMON, PENDULUM, SENSOR
 from penduwatch.cli.options import Command, ConfigFile, Given, PendulumName, flags
 from penduwatch.cli.terminal import ReloadRequests, run_until_signal, start_logging
 from penduwatch.daemon.config import Configuration, DaemonSettings, Source
-from penduwatch.daemon.registry import Roster
+from penduwatch.daemon.registry import PendulumRegistry
 from penduwatch.mqtt.settings import split_address
 from penduwatch.pendulum.settings import Settings
 
@@ -78,10 +78,10 @@ def _serve(
     is_lab: bool = False,
     room: bool = False,
 ) -> None:
-    def read() -> tuple[DaemonSettings, Roster]:
+    def read() -> tuple[DaemonSettings, PendulumRegistry]:
         configuration = Configuration(config, given)
         configured = configuration.pendulums(pendulum, required=not is_lab)
-        return configuration.daemon, Roster(configured, configuration.for_every_pendulum)
+        return configuration.daemon, PendulumRegistry(configured, configuration.for_every_pendulum)
 
     requests = ReloadRequests()
     stated, registry = read()

@@ -13,7 +13,7 @@ from penduwatch.cli.options import ConfigFile, Given, PendulumName, flags, html_
 from penduwatch.cli.terminal import progress_bar, text_output
 from penduwatch.daemon.config import Configuration, DaemonSettings
 from penduwatch.errors import InputError
-from penduwatch.store.database import Series, Store
+from penduwatch.store.database import Segment, Store
 
 if TYPE_CHECKING:
     from penduwatch.store.reader import JournalReader
@@ -65,13 +65,13 @@ def export(
     from penduwatch.views import trends
 
     with _open_store(config, given) as store:
-        series = store.frozen(_choose_series(store, pendulum, archive))
+        segment = store.snapshot(_choose_segment(store, pendulum, archive))
         if history:
-            excerpt = _catch_up(store, series).estimator.timeline().excerpt()
+            excerpt = _catch_up(store, segment).estimator.timeline().excerpt()
             with text_output(out) as stream:
-                stream.write(trends.as_csv(excerpt, series.settings))
+                stream.write(trends.as_csv(excerpt, segment.settings))
         elif out and out.suffix.lower() == ".npz":
-            posterior = _catch_up(store, series).estimator.posterior
+            posterior = _catch_up(store, segment).estimator.posterior
             with out.open("wb") as file:
                 np.savez(
                     file,
@@ -81,8 +81,8 @@ def export(
                 )
         else:
             with text_output(out) as stream:
-                used = [name for name in OPTIONAL if store.has_field(series, name)]
-                write_csv(stream, stored_crossings(store, series), used)
+                used = [name for name in OPTIONAL if store.has_field(segment, name)]
+                write_csv(stream, stored_crossings(store, segment), used)
 
 
 @state_flag
@@ -119,14 +119,14 @@ def move(
 ) -> None:
     """Move a pendulum's journal to another state directory. Stop both daemons first."""
     from penduwatch.store.journal import Journal
-    from penduwatch.store.move import move_history
+    from penduwatch.store.move import move_journal
 
     with _open_store(config, given) as store:
-        store.series(pendulum)  # A wrong name or directory must not create anything.
+        store.segment(pendulum)  # A wrong name or directory must not create anything.
     if to.resolve() == store.directory.resolve():
         raise InputError("--to must be another directory than --state.")
     with Journal(store.directory) as source, Journal(to) as target:
-        count = move_history(pendulum, source, target)
+        count = move_journal(pendulum, source, target)
     print(f"Moved {count} messages of {pendulum} to {to}. Now move its settings.", file=sys.stderr)
 
 
@@ -162,11 +162,11 @@ def _open_store(config: Path | None, given: Given) -> Store:
     return Store(Configuration(config, given).daemon.state_directory)
 
 
-def _choose_series(store: Store, pendulum: str | None, archive: int | None) -> Series:
+def _choose_segment(store: Store, pendulum: str | None, archive: int | None) -> Segment:
     names = store.names()
     if pendulum is None and len(names) != 1:
         raise InputError(f"Choose one with --pendulum: {', '.join(names)}.")
-    return store.series(pendulum or names[0], archive)
+    return store.segment(pendulum or names[0], archive)
 
 
 def _catch_up_each(
@@ -174,15 +174,15 @@ def _catch_up_each(
 ) -> Iterator["JournalReader"]:
     """Yields a reader that is up to date for the pendulum named, or else for each one."""
     for name in [pendulum] if pendulum else store.names():
-        yield _catch_up(store, store.series(name, archive), keep_all)
+        yield _catch_up(store, store.segment(name, archive), keep_all)
 
 
-def _catch_up(store: Store, series: Series, keep_all: bool = False) -> "JournalReader":
+def _catch_up(store: Store, segment: Segment, keep_all: bool = False) -> "JournalReader":
     """Reads up to the journal's end as it is now, however fast a running daemon adds to it."""
     from penduwatch.store.reader import JournalReader
 
-    reader = JournalReader(store, store.frozen(series), keep_all)
-    with progress_bar(series.name, reader.backlog()) as advance:
+    reader = JournalReader(store, store.snapshot(segment), keep_all)
+    with progress_bar(segment.name, reader.backlog()) as advance:
         while applied := reader.advance(0.1):
             advance(applied)
     return reader

@@ -37,7 +37,7 @@ class IngestResult(NamedTuple):
 class Intake:
     """Decodes deliveries, drops the repeats, and appends the rest to the journal.
 
-    It also tracks the other daemons on the broker. Call `serve` before `commit`.
+    It also tracks the other daemons on the broker. Call `configure` before `commit`.
     """
 
     def __init__(self, journal: Journal, client_id: str) -> None:
@@ -48,7 +48,7 @@ class Intake:
             # Stored, because after a restart queued messages come before these lists do.
             self._peers: dict[str, list[str]] = journal.get_meta("peers", {})
 
-    def serve(self, topics: Topics, pendulums: Mapping[str, Pendulum]) -> None:
+    def configure(self, topics: Topics, pendulums: Mapping[str, Pendulum]) -> None:
         """Sets the topics and pendulums to accept. The journal must have them registered."""
         self._topics = topics
         self._pendulums = pendulums

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Callable, Mapping
 
 from penduwatch.daemon.config import DaemonSettings, Pendulum
-from penduwatch.daemon.roster import Roster
+from penduwatch.daemon.registry import PendulumRegistry
 from penduwatch.daemon.service import Service
 from penduwatch.errors import PenduwatchError
 
@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 LIVE_KEYS = ("home_assistant", "disk_reserve")
 MAX_NAMES_IN_LOG = 10
 
-ReadSettings = Callable[[], tuple[DaemonSettings, Roster]]
+ReadSettings = Callable[[], tuple[DaemonSettings, PendulumRegistry]]
 
 
 async def reload(service: Service, read: ReadSettings, at_start: DaemonSettings) -> None:
@@ -23,12 +23,12 @@ async def reload(service: Service, read: ReadSettings, at_start: DaemonSettings)
     `at_start` is what `read` first gave. After any failure, nothing has changed.
     """
     try:
-        settings, roster = await asyncio.to_thread(read)
+        settings, registry = await asyncio.to_thread(read)
         live = {key: getattr(settings, key) for key in LIVE_KEYS}
         keys = [key for key in LIVE_KEYS if live[key] != getattr(service.settings, key)]
         before = service.pendulums
         await service.change(
-            lambda running: roster.with_stored(running.stored),
+            lambda running: registry.with_stored(running.stored),
             settings=service.settings.model_copy(update=live),
         )
     except Exception as error:  # A mistake in the file must not end the daemon.

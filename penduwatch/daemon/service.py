@@ -14,7 +14,7 @@ from penduwatch.daemon.disk import DiskWatch
 from penduwatch.daemon.home_assistant import Devices, HomeAssistant, record_devices
 from penduwatch.daemon.intake import IngestResult, Intake
 from penduwatch.daemon.metrics import Metrics
-from penduwatch.daemon.roster import Roster
+from penduwatch.daemon.registry import PendulumRegistry
 from penduwatch.daemon.update_pool import UpdatePool
 from penduwatch.daemon.worker import Worker
 from penduwatch.daemon.worker_set import WorkerSet
@@ -53,7 +53,7 @@ class Service:
     def __init__(
         self,
         settings: DaemonSettings,
-        roster: Roster,
+        registry: PendulumRegistry,
         endpoint: Endpoint,
         journal: Journal,
         broker: EmbeddedBroker | None,
@@ -73,9 +73,9 @@ class Service:
 
         with journal.transaction():
             client_id = settings.client_id or journal.default_client_id()
-            roster = roster.with_stored(journal.get_meta("roster", {}))
+            registry = registry.with_stored(journal.get_meta("roster", {}))
         self._client_id = client_id
-        topics = _topics(settings, roster)
+        topics = _topics(settings, registry)
         self._stopping_topic = topics.of_daemon(client_id, "stopping")
         state_topic = topics.of_daemon(client_id, "state")
         if broker:
@@ -96,12 +96,12 @@ class Service:
             self.workers, self._client, self._disk, lambda: not self._storage_problems()
         )
         self.pendulums: Mapping[str, Pendulum] = {}
-        subscriptions, devices = self._store_config(settings, roster, topics, ())
-        self._apply_config(settings, roster, topics, subscriptions, devices)
+        subscriptions, devices = self._store_config(settings, registry, topics, ())
+        self._apply_config(settings, registry, topics, subscriptions, devices)
 
     async def change(
         self,
-        transform: Callable[[Roster], Roster],
+        transform: Callable[[PendulumRegistry], PendulumRegistry],
         archive: Collection[str] = (),
         settings: DaemonSettings | None = None,
     ) -> None:
@@ -112,12 +112,12 @@ class Service:
         """
         async with self._changing:
             settings = settings or self.settings
-            roster = transform(self.roster)
-            topics = _topics(settings, roster)
+            registry = transform(self.registry)
+            topics = _topics(settings, registry)
             subscriptions, devices = await self._write(
-                self._store_config, settings, roster, topics, archive
+                self._store_config, settings, registry, topics, archive
             )
-            self._apply_config(settings, roster, topics, subscriptions, devices)
+            self._apply_config(settings, registry, topics, subscriptions, devices)
 
     async def post(self, name: str, kind: str, payload: bytes) -> IngestResult | None:
         """Ingests a message as if it had come on the pendulum's topic.
@@ -178,17 +178,21 @@ class Service:
                 await asyncio.wait_for(self._drained.wait(), DRAIN_SECONDS)
 
     def _store_config(
-        self, settings: DaemonSettings, roster: Roster, topics: Topics, archive: Collection[str]
+        self,
+        settings: DaemonSettings,
+        registry: PendulumRegistry,
+        topics: Topics,
+        archive: Collection[str],
     ) -> tuple[Subscriptions, Devices]:
         journal = self._journal
         with journal.transaction():
             for name in archive:
-                journal.append(journal.series(name).pendulum, time.time(), 0, "reset")
-            journal.register({name: p.settings for name, p in roster.pendulums.items()})
-            journal.set_meta("roster", roster.stored)
-            devices = record_devices(journal, settings, roster.pendulums)
+                journal.append(journal.segment(name).pendulum, time.time(), 0, "reset")
+            journal.register({name: p.settings for name, p in registry.pendulums.items()})
+            journal.set_meta("roster", registry.stored)
+            devices = record_devices(journal, settings, registry.pendulums)
             subscriptions = self._record_subscriptions(settings, topics, bool(devices))
-        self._intake.serve(topics, roster.pendulums)
+        self._intake.configure(topics, registry.pendulums)
         return subscriptions, devices
 
     def _record_subscriptions(
@@ -209,14 +213,14 @@ class Service:
     def _apply_config(
         self,
         settings: DaemonSettings,
-        roster: Roster,
+        registry: PendulumRegistry,
         topics: Topics,
         subscriptions: Subscriptions,
         devices: Devices,
     ) -> None:
-        gone = self.pendulums.keys() - roster.pendulums.keys()
-        self.roster = roster
-        self.pendulums = roster.pendulums
+        gone = self.pendulums.keys() - registry.pendulums.keys()
+        self.registry = registry
+        self.pendulums = registry.pendulums
         self._topics = topics
         self.settings = settings
         self._disk.set_reserve(settings.disk_reserve)
@@ -299,7 +303,7 @@ class Service:
             worker.refresh()
         if result.outcome == "rejected":
             # The log is rate-limited for each pendulum, and for all unknown names together.
-            extra = {"share": result.name if worker else ""}
+            extra = {"rate_limit_key": result.name if worker else ""}
             log.warning(
                 "Refused a message for %s. %s", quoted(result.name), result.reason, extra=extra
             )
@@ -318,14 +322,14 @@ class Service:
         await self._write(write)
 
 
-def _topics(settings: DaemonSettings, roster: Roster) -> Topics:
-    return Topics(settings.base, {name: p.source.topic for name, p in roster.pendulums.items()})
+def _topics(settings: DaemonSettings, registry: PendulumRegistry) -> Topics:
+    return Topics(settings.base, {name: p.source.topic for name, p in registry.pendulums.items()})
 
 
 @contextlib.asynccontextmanager
 async def running(
     settings: DaemonSettings,
-    roster: Roster,
+    registry: PendulumRegistry,
     serve: Callable[[Service], contextlib.AbstractAsyncContextManager[str]],
 ) -> AsyncIterator[Service]:
     """Runs the daemon for the length of a `with` block, and then stops it in order.
@@ -333,7 +337,7 @@ async def running(
     `serve` offers the service over HTTP, and gives its URL.
     """
     endpoint = resolve(settings)
-    _topics(settings, roster)  # A clash is refused before anything starts.
+    _topics(settings, registry)  # A clash is refused before anything starts.
     broker = None if settings.broker else EmbeddedBroker(settings, endpoint)
     async with contextlib.AsyncExitStack() as stack:
         journal = stack.enter_context(Journal(settings.state_directory))
@@ -342,7 +346,7 @@ async def running(
             await broker.start()
             stack.push_async_callback(broker.close_proxy, 1)  # Lets our last messages out.
             endpoint = broker.endpoint
-        service = Service(settings, roster, endpoint, journal, broker)
+        service = Service(settings, registry, endpoint, journal, broker)
         service.url = await stack.enter_async_context(serve(service))
         log.info("State in %s. Live page and metrics at %s/", journal.directory, service.url)
         await stack.enter_async_context(service._run_tasks())

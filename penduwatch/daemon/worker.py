@@ -31,7 +31,7 @@ Result = TypeVar("Result")
 class Worker:
     """Keeps one pendulum's estimator up to date with the journal, and publishes its summary.
 
-    `summary` is None until the checkpoint is loaded, and `shown` is sent for each new one.
+    `summary` is None until the checkpoint is loaded, and `published` is sent for each new one.
     `problem` is None while all is well. `observe` gets the seconds that an update took per message.
     """
 
@@ -50,7 +50,7 @@ class Worker:
         self.summary: Summary | None = None
         self.summary_json = ""
         self.points: Sequence[LengthPoint] = ()
-        self.shown = Signal()
+        self.published = Signal()
         self.problem: str | None = None
         self.outcomes: Counter[str] = Counter()
         self.backlog = 0
@@ -61,9 +61,9 @@ class Worker:
         self._publish = publish
         self._observe = observe
         self._daemon_warnings = daemon_warnings
-        series = store.series(name)
-        self.last_crossing = store.last_crossing_arrival(series)
-        self.latest_command = store.latest_command(series)
+        segment = store.segment(name)
+        self.last_crossing = store.last_crossing_arrival(segment)
+        self.latest_command = store.latest_command(segment)
         self._reader: JournalReader | None = None
         self._wake = asyncio.Event()
         self._busy = asyncio.Lock()
@@ -111,7 +111,7 @@ class Worker:
                 # Whatever went wrong here, the other pendulums carry on.
                 cause = error if isinstance(error, StorageError) else repr(error)
                 self.problem = f"{self.name}: {cause}"
-                log.error("%s Trying again.", self.problem, extra={"share": self.name})
+                log.error("%s Trying again.", self.problem, extra={"rate_limit_key": self.name})
                 await asyncio.sleep(RETRY_SECONDS)
 
     async def _run_in_pool(self, job: Callable[[], Result]) -> Result:
@@ -123,7 +123,7 @@ class Worker:
 
     async def _recover(self) -> JournalReader:
         reader = await self._run_in_pool(
-            lambda: JournalReader(self._store, self._store.series(self.name))
+            lambda: JournalReader(self._store, self._store.segment(self.name))
         )
         self._reader = reader
         self.problem = None
@@ -140,7 +140,7 @@ class Worker:
             if done < total and time.monotonic() - reported > PROGRESS_SECONDS:
                 reported = time.monotonic()
                 message = f"Recomputing from the journal: {done} of {total} messages so far."
-                log.info("%s: %s", self.name, message, extra={"share": self.name})
+                log.info("%s: %s", self.name, message, extra={"rate_limit_key": self.name})
                 summary = await self._run_in_pool(reader.summary)
                 summary["warnings"].insert(0, {"code": "recomputing", "message": message})
                 self._publish_summary(summary)
@@ -180,7 +180,7 @@ class Worker:
         assert self._reader
         self.points = self._reader.estimator.measured_points()
         self._publish(self.name, self.summary_json)
-        self.shown.send()
+        self.published.send()
 
     async def _count_towards_checkpoint(self, reader: JournalReader, applied: int) -> None:
         self._unsaved += applied
@@ -196,7 +196,7 @@ class Worker:
         self._checkpoint_due = False
         try:
             checkpoint = await self._run_in_pool(reader.checkpoint)
-            await self._save(reader.series.pendulum, checkpoint)
+            await self._save(reader.segment.pendulum, checkpoint)
             self._unsaved = 0
             self._unsaved_since = None
             self.problem = None

@@ -110,7 +110,7 @@ class Checkpoint(NamedTuple):
         return digest(f"{self.entry}{self.skipped}".encode() + self.state)
 
 
-class Series(NamedTuple):
+class Segment(NamedTuple):
     """A pendulum's entries between two resets: after `start` and before `end`."""
 
     name: str
@@ -180,8 +180,8 @@ class Store:
         """Returns the names of the stored pendulums, sorted."""
         return [name for (name,) in self.query("SELECT name FROM pendulums ORDER BY name")]
 
-    def series(self, name: str, archive: int | None = None) -> Series:
-        """Returns a pendulum's current series, or the one that reset number `archive` ended.
+    def segment(self, name: str, archive: int | None = None) -> Segment:
+        """Returns a pendulum's current segment, or the one that reset number `archive` ended.
 
         Raises InputError if there is no such pendulum or archive.
         """
@@ -201,14 +201,14 @@ class Store:
             end, settings = resets[archive - 1]
         else:
             raise InputError(f"{name} has no archive {archive}; it was reset {len(resets)} times.")
-        return Series(name, pendulum, Settings(**json.loads(settings)), start, end)
+        return Segment(name, pendulum, Settings(**json.loads(settings)), start, end)
 
-    def frozen(self, series: Series) -> Series:
-        """Returns the series without what is written from now on."""
+    def snapshot(self, segment: Segment) -> Segment:
+        """Returns the segment without what is written from now on."""
         ((last,),) = self.query("SELECT coalesce(max(id), 0) FROM journal")
-        return series._replace(end=min(series.end, last + 1))
+        return segment._replace(end=min(segment.end, last + 1))
 
-    def page(self, series: Series, after: int) -> list[Entry]:
+    def page(self, segment: Segment, after: int) -> list[Entry]:
         """Returns the next few entries after the id `after`, so that a backlog stays on disk."""
         entries, size = [], 0
         with self._as_storage_error():
@@ -216,7 +216,7 @@ class Store:
                 "SELECT id, arrival, body FROM journal WHERE pendulum = ? AND id > ? AND id < ? "
                 "ORDER BY id LIMIT ?"
             )
-            rows = self._reader().execute(sql, (series.pendulum, after, series.end, PAGE_ROWS))
+            rows = self._reader().execute(sql, (segment.pendulum, after, segment.end, PAGE_ROWS))
             for row in rows:
                 entry = Entry(*row)
                 entries.append(entry)
@@ -226,59 +226,59 @@ class Store:
                     break
         return entries
 
-    def entries(self, series: Series) -> Iterator[Entry]:
-        """Yields all the entries of the series, in order."""
-        after = series.start
-        while page := self.page(series, after):
+    def entries(self, segment: Segment) -> Iterator[Entry]:
+        """Yields all the entries of the segment, in order."""
+        after = segment.start
+        while page := self.page(segment, after):
             yield from page
             after = page[-1].id
 
-    def count(self, series: Series, after: int, limit: int = END) -> int:
+    def count(self, segment: Segment, after: int, limit: int = END) -> int:
         """Counts the entries after the id `after`, up to `limit`."""
         sql = "SELECT 1 FROM journal WHERE pendulum = ? AND id > ? AND id < ? LIMIT ?"
-        values = series.pendulum, after, series.end, limit
+        values = segment.pendulum, after, segment.end, limit
         ((count,),) = self.query(f"SELECT count(*) FROM ({sql})", *values)
         return int(count)
 
-    def drops(self, series: Series) -> Drops:
+    def drops(self, segment: Segment) -> Drops:
         """Returns the counts of dropped messages. They are all 0 in format 1."""
         sql = (
             "SELECT repeats, rejected, ignored, reason, refused_after FROM tallies "
             "WHERE pendulum = ?1 "
             "AND resets = (SELECT count(*) FROM resets WHERE pendulum = ?1 AND entry <= ?2)"
         )
-        rows = self.query(sql, series.pendulum, series.start) if self.version > 1 else []
+        rows = self.query(sql, segment.pendulum, segment.start) if self.version > 1 else []
         return Drops(*rows[0]) if rows else Drops()
 
-    def has_field(self, series: Series, name: str) -> bool:
-        """Returns whether any message of the series has a JSON field of that name."""
+    def has_field(self, segment: Segment, name: str) -> bool:
+        """Returns whether any message of the segment has a JSON field of that name."""
         sql = "SELECT 1 FROM journal WHERE pendulum = ? AND id > ? AND id < ? AND instr(body, ?)"
         return bool(
-            self.query(f"{sql} LIMIT 1", series.pendulum, series.start, series.end, f'"{name}":')
+            self.query(f"{sql} LIMIT 1", segment.pendulum, segment.start, segment.end, f'"{name}":')
         )
 
-    def last_crossing_arrival(self, series: Series) -> float | None:
+    def last_crossing_arrival(self, segment: Segment) -> float | None:
         """Returns when the pendulum's last crossing arrived, even if before a reset."""
         sql = "SELECT arrival FROM journal WHERE pendulum = ? AND body LIKE '[%' ORDER BY id DESC"
-        rows = self.query(f"{sql} LIMIT 1", series.pendulum)
+        rows = self.query(f"{sql} LIMIT 1", segment.pendulum)
         return next((arrival for (arrival,) in rows), None)
 
-    def latest_command(self, series: Series) -> LatestCommand:
+    def latest_command(self, segment: Segment) -> LatestCommand:
         """Returns the pendulum's latest command; its entry is 0 if there was none."""
-        rows = self.query("SELECT value FROM meta WHERE key = ?", f"command {series.pendulum}")
+        rows = self.query("SELECT value FROM meta WHERE key = ?", f"command {segment.pendulum}")
         if not rows:
             return LatestCommand()
         ((value,),) = rows
         return LatestCommand(*json.loads(value))
 
-    def checkpoint(self, series: Series) -> Checkpoint | None:
+    def checkpoint(self, segment: Segment) -> Checkpoint | None:
         """Returns the checkpoint, if there is one. Raises ValueError if it is damaged."""
         sql = (
             "SELECT entry, skipped, CAST(state AS BLOB), checksum FROM checkpoints "
             "WHERE pendulum = ? AND entry >= ? AND entry < ?"
         )
         for entry, skipped, state, checksum in self.query(
-            sql, series.pendulum, series.start, series.end
+            sql, segment.pendulum, segment.start, segment.end
         ):
             checkpoint = Checkpoint(entry, json.loads(skipped), state)
             if checkpoint.checksum() != checksum:

@@ -7,17 +7,17 @@ _TABLES = ("journal", "resets", "seen", "checkpoints", "tallies", "recent")
 _TALLY_COLUMNS = "commands, highest_seq, repeats, rejected, ignored, reason"
 
 
-def move_history(name: str, source: Journal, target: Journal) -> int:
+def move_journal(name: str, source: Journal, target: Journal) -> int:
     """Moves all that is stored of a pendulum, and returns the number of messages.
 
     The source is emptied only once the target has them. Raises InputError if the target already has
     messages of that pendulum.
     """
-    series = source.series(name)
-    if name in target.names() and target.count(target.series(name), 0):
+    segment = source.segment(name)
+    if name in target.names() and target.count(target.segment(name), 0):
         raise InputError(f"{target.directory} already has a journal for {name!r}. Nothing moved.")
     try:
-        checkpoint = source.checkpoint(series)
+        checkpoint = source.checkpoint(segment)
     except ValueError:
         checkpoint = None
 
@@ -39,7 +39,7 @@ def move_history(name: str, source: Journal, target: Journal) -> int:
                 ("tallies", f"?1, resets, {_TALLY_COLUMNS}, refused_after + ?2"),
             ):
                 sql = f"SELECT {columns} FROM {table} WHERE pendulum = ?3"
-                for row in source.execute(sql, key, shift, series.pendulum):
+                for row in source.execute(sql, key, shift, segment.pendulum):
                     placeholders = ", ".join("?" * len(row))
                     target.execute(f"INSERT INTO {table} VALUES ({placeholders})", *row)
             if checkpoint:
@@ -47,7 +47,7 @@ def move_history(name: str, source: Journal, target: Journal) -> int:
                 moved = checkpoint._replace(entry=checkpoint.entry + shift, skipped=skipped)
                 target.save_checkpoint(key, moved)
         _delete_pendulum(name, source)
-    return target.count(target.series(name), 0)
+    return target.count(target.segment(name), 0)
 
 
 def _delete_pendulum(name: str, journal: Journal) -> None:

@@ -8,7 +8,7 @@ from collections import deque
 from penduwatch.pendulum.estimator import Estimator, is_current
 from penduwatch.pendulum.summary import Summary
 from penduwatch.store.bodies import NewRun, from_body
-from penduwatch.store.database import PAGE_BYTES, Checkpoint, Entry, Series, StorageError, Store
+from penduwatch.store.database import PAGE_BYTES, Checkpoint, Entry, Segment, StorageError, Store
 
 log = logging.getLogger(__name__)
 
@@ -17,7 +17,7 @@ REJECTION_WARNING_ENTRIES = 1000
 
 
 class JournalReader:
-    """Feeds the entries of a series to its `estimator`, from the checkpoint on.
+    """Feeds the entries of a segment to its `estimator`, from the checkpoint on.
 
     With `keep_all`, it starts from the first entry, and the estimator keeps every verdict.
     `position` is the id of the last entry applied.
@@ -25,8 +25,8 @@ class JournalReader:
 
     estimator: Estimator
 
-    def __init__(self, store: Store, series: Series, keep_all: bool = False) -> None:
-        self.series = series
+    def __init__(self, store: Store, segment: Segment, keep_all: bool = False) -> None:
+        self.segment = segment
         self.caught_up = False
         self._store = store
         self._keep_all = keep_all
@@ -42,7 +42,7 @@ class JournalReader:
         while not applied or time.monotonic() < deadline:
             if not self._pending:
                 if not is_last_page:
-                    page = self._store.page(self.series, self.position)
+                    page = self._store.page(self.segment, self.position)
                     self._pending.extend(page)
                     is_last_page = len(page) == 1 and len(page[0].body) <= PAGE_BYTES
                 self.caught_up = not self._pending
@@ -55,10 +55,10 @@ class JournalReader:
                 # The estimator may be half updated: go back, and pass over this entry next time.
                 log.error(
                     "%s: skipping journal entry %d: %r",
-                    self.series.name,
+                    self.segment.name,
                     entry.id,
                     error,
-                    extra={"share": self.series.name},
+                    extra={"rate_limit_key": self.segment.name},
                 )
                 self._skipped.append(entry.id)
                 self._load()
@@ -68,7 +68,7 @@ class JournalReader:
 
     def backlog(self) -> int:
         """Counts the entries that are still to be applied."""
-        return self._store.count(self.series, self.position)
+        return self._store.count(self.segment, self.position)
 
     def checkpoint(self) -> Checkpoint:
         """Returns a checkpoint of the estimator as it is now."""
@@ -77,7 +77,7 @@ class JournalReader:
     def summary(self) -> Summary:
         """Returns the estimator's summary, with the journal's own counts and warnings added."""
         summary = self.estimator.summary()
-        drops = self._store.drops(self.series)
+        drops = self._store.drops(self.segment)
         summary["repeats"] += drops.repeats
         summary["rejected"] += drops.rejected
         summary["ignored"] += drops.ignored
@@ -94,7 +94,7 @@ class JournalReader:
         return summary
 
     def _is_recent(self, entry: int) -> bool:
-        stored_since = self._store.count(self.series, entry, REJECTION_WARNING_ENTRIES)
+        stored_since = self._store.count(self.segment, entry, REJECTION_WARNING_ENTRIES)
         return stored_since < REJECTION_WARNING_ENTRIES
 
     def _apply(self, entry: Entry) -> None:
@@ -105,20 +105,20 @@ class JournalReader:
             elif isinstance(message, NewRun):
                 self.estimator.new_run(message.length_m)
             else:
-                self.series = self.series._replace(start=entry.id)
+                self.segment = self.segment._replace(start=entry.id)
                 self.estimator = self._new_estimator()
                 self._skipped = []
         self.position = entry.id
 
     def _new_estimator(self) -> Estimator:
-        return Estimator(self.series.settings, self.series.name, keep_all=self._keep_all)
+        return Estimator(self.segment.settings, self.segment.name, keep_all=self._keep_all)
 
     def _load(self) -> None:
         self._pending.clear()
         self.estimator = self._new_estimator()
-        self.position = self.series.start
+        self.position = self.segment.start
         try:
-            checkpoint = None if self._keep_all else self._store.checkpoint(self.series)
+            checkpoint = None if self._keep_all else self._store.checkpoint(self.segment)
             if checkpoint:
                 if not is_current(checkpoint.state):
                     raise ValueError("Another version saved it.")
@@ -126,11 +126,11 @@ class JournalReader:
                 self.position = checkpoint.entry
                 self._skipped = sorted({*self._skipped, *checkpoint.skipped})
         except (ValueError, TypeError, StorageError) as error:
-            name = self.series.name
+            name = self.segment.name
             log.warning(
                 "%s: cannot use the checkpoint. %s Recomputing from the journal.",
                 name,
                 error,
-                extra={"share": name},
+                extra={"rate_limit_key": name},
             )
             self.estimator = self._new_estimator()

@@ -6,25 +6,25 @@ from collections.abc import Iterator
 from penduwatch.pendulum.crossing import Crossing
 from penduwatch.pendulum.sensor import Sensor
 from penduwatch.store.bodies import NewRun, from_body
-from penduwatch.store.database import Series, Store
+from penduwatch.store.database import Segment, Store
 
 
-def stored_crossings(store: Store, series: Series) -> Iterator[tuple[Crossing, float]]:
+def stored_crossings(store: Store, segment: Segment) -> Iterator[tuple[Crossing, float]]:
     """Yields each crossing once, with its unit and run filled in, and its arrival time."""
     sensor = Sensor()
-    unnamed_run = f"{series.name}-{series.start}"
+    unnamed_run = f"{segment.name}-{segment.start}"
     # The length that a command gave belongs to the next run that begins.
     next_length = None
     begun = set()
-    for entry in store.entries(store.frozen(series)):
+    for entry in store.entries(store.snapshot(segment)):
         message = from_body(entry.body)
         if not isinstance(message, list):
             sensor.new_run()
-            unnamed_run = f"{series.name}-{entry.id}"
+            unnamed_run = f"{segment.name}-{entry.id}"
             next_length = message.length_m if isinstance(message, NewRun) else None
             continue
         for crossing in message:
-            if sensor.is_repeat(crossing, series.settings.time_unit):
+            if sensor.is_repeat(crossing, segment.settings.time_unit):
                 continue
             run = crossing.run or unnamed_run
             is_trial = crossing.trial_periods is not None
@@ -35,7 +35,7 @@ def stored_crossings(store: Store, series: Series) -> Iterator[tuple[Crossing, f
             completed = dataclasses.replace(
                 crossing,
                 run=run,
-                unit=crossing.unit or series.settings.time_unit or "s",
+                unit=crossing.unit or segment.settings.time_unit or "s",
                 length_m=crossing.length_m or length,
             )
             yield completed, entry.arrival

@@ -49,7 +49,7 @@ class Guard:
 
     def bench_token(self, name: str) -> str:
         assert self.token
-        return tokens.bench_token(self.token, name, self._service.roster.salt(name))
+        return tokens.bench_token(self.token, name, self._service.registry.salt(name))
 
     def known(self, request: web.Request) -> str:
         if (name := request.match_info["name"]) not in self._service.workers:

@@ -79,8 +79,8 @@ def routes(service: Service, guard: Guard, feeds: Feeds) -> web.RouteTableDef:
             if name not in service.workers:
                 await asyncio.sleep(HEARTBEAT_SECONDS)
             elif worker is (worker := service.workers[name]):
-                await worker.shown.wait_past(seen, HEARTBEAT_SECONDS)
-            seen = worker.shown.count if worker else -1
+                await worker.published.wait_past(seen, HEARTBEAT_SECONDS)
+            seen = worker.published.count if worker else -1
             return json.dumps(state(name))
 
         return await feeds.serve(request, next_text, PAUSE_SECONDS)

@@ -25,7 +25,7 @@ def routes(service: Service, guard: Guard) -> web.RouteTableDef:
 
     async def described(name: str, status: int = 200) -> web.Response:
         values = {"name": name, **service.pendulums[name].values, "token": guard.bench_token(name)}
-        await service.workers[name].shown.wait_past(0, FIRST_SUMMARY_SECONDS)
+        await service.workers[name].published.wait_past(0, FIRST_SUMMARY_SECONDS)
         return web.json_response(values, status=status)
 
     @table.post("/api/pendulums")
@@ -33,28 +33,28 @@ def routes(service: Service, guard: Guard) -> web.RouteTableDef:
         values = await settings_in(request)
         if not isinstance(name := values.pop("name", None), str):
             raise InputError("'name' is required, as text.")
-        await service.change(lambda roster: roster.adding(name, values))
+        await service.change(lambda registry: registry.adding(name, values))
         return await described(name, 201)
 
     @table.patch("/api/pendulums")
     async def edit_all(request: web.Request) -> web.Response:
         values = await settings_in(request)
-        await service.change(lambda roster: roster.editing(None, values))
-        return web.json_response(service.roster.common)
+        await service.change(lambda registry: registry.editing(None, values))
+        return web.json_response(service.registry.common)
 
     @table.patch("/api/pendulums/{name}")
     async def edit(request: web.Request) -> web.Response:
         values, name = await settings_in(request), guard.known(request)
         if values.pop("name", name) != name:
             raise InputError("A name cannot change, since topics hold it. Set 'label'.")
-        await service.change(lambda roster: roster.editing(name, values))
+        await service.change(lambda registry: registry.editing(name, values))
         return await described(name)
 
     @table.delete("/api/pendulums/{name}")
     async def delete(request: web.Request) -> web.Response:
         await guard.body(request, guard.admit(request))
         name = guard.known(request)
-        await service.change(lambda roster: roster.without(name), archive=[name])
+        await service.change(lambda registry: registry.without(name), archive=[name])
         return web.json_response({"archived": name})
 
     @table.post("/api/pendulums/{name}/{kind:crossings|command}")
@@ -64,11 +64,11 @@ def routes(service: Service, guard: Guard) -> web.RouteTableDef:
         payload = await guard.body(request, limits)
         if limits is not OWNER and kind == "command" and is_reset(payload):
             raise Refusal(403, "A bench's token cannot reset it.")
-        receipt = await service.post(name, kind, payload)
-        if not receipt or receipt.outcome == "rejected":
+        result = await service.post(name, kind, payload)
+        if not result or result.outcome == "rejected":
             guard.known(request)
-            raise InputError(receipt.reason if receipt else "It belongs to another daemon.")
-        entry = {"entry": receipt.command.entry} if receipt.command else {}
-        return web.json_response({"outcome": receipt.outcome, **entry})
+            raise InputError(result.reason if result else "It belongs to another daemon.")
+        entry = {"entry": result.command.entry} if result.command else {}
+        return web.json_response({"outcome": result.outcome, **entry})
 
     return table

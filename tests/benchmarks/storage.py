@@ -32,24 +32,24 @@ def fill(state, payloads, count):
         with journal.transaction():
             journal.register({pendulum.name: pendulum.settings for pendulum in pendulums})
         intake = Intake(journal, "benchmark")
-        intake.serve(Topics("p"), {pendulum.name: pendulum for pendulum in pendulums})
+        intake.configure(Topics("p"), {pendulum.name: pendulum for pendulum in pendulums})
         texts = (json.dumps(payload).encode() for n in range(count) for payload in payloads(n))
         sent = [Delivery("p/pendulum/crossing", text, time.time()) for text in texts]
-        assert {receipt.outcome for receipt in intake.commit(sent)} == {"accepted"}
+        assert {result.outcome for result in intake.commit(sent)} == {"accepted"}
     return (state / "penduwatch.db").stat().st_size
 
 
 def restart_seconds(state):
     with Journal(state) as journal:
-        series = journal.series("pendulum")
-        reader = JournalReader(journal, series)
+        segment = journal.segment("pendulum")
+        reader = JournalReader(journal, segment)
         reader.advance()
         with journal.transaction():
-            journal.save_checkpoint(series.pendulum, reader.checkpoint())
+            journal.save_checkpoint(segment.pendulum, reader.checkpoint())
     began = time.perf_counter()
     with Journal(state) as journal:
-        reader = JournalReader(journal, journal.series("pendulum"))
-        journal.last_crossing_arrival(reader.series), reader.backlog(), reader.summary()
+        reader = JournalReader(journal, journal.segment("pendulum"))
+        journal.last_crossing_arrival(reader.segment), reader.backlog(), reader.summary()
     return time.perf_counter() - began
 
 

@@ -49,7 +49,7 @@ async def test_recomputing_shows_its_progress_and_resumes_after_a_stop(tmp_path,
     with Journal(tmp_path) as journal:
         with journal.transaction():
             journal.register({"pendulum": Settings(length=1)})
-        pendulum = journal.series("pendulum").pendulum
+        pendulum = journal.segment("pendulum").pendulum
         with journal.transaction():
             for crossing in crossings:
                 journal.append(pendulum, crossing.t, 0, [crossing])

@@ -11,7 +11,7 @@ import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
 
-from penduwatch.daemon.roster import MAX_ADDED
+from penduwatch.daemon.registry import MAX_ADDED
 from penduwatch.web import addresses, feeds, guard
 from penduwatch.web.server import _answer
 from tests.rig import COMMAND, TABLE_1, Process, free_port, penduwatch, until

@@ -14,7 +14,7 @@ MAX_ADDED = 100
 Values = Mapping[str, Any]
 
 
-class Roster:
+class PendulumRegistry:
     """The configured pendulums, merged with those added and edited over HTTP.
 
     It is immutable: each change gives a new one, or raises InputError. `stored` is plain JSON:
@@ -48,11 +48,11 @@ class Roster:
         """Returns the salt for a pendulum's token; "" unless it was added over HTTP."""
         return str(self._added.get(name, ""))
 
-    def with_stored(self, stored: Values) -> "Roster":
+    def with_stored(self, stored: Values) -> "PendulumRegistry":
         """Returns a copy with these changes from HTTP in place of its own."""
-        return Roster([*self._configured.values()], self._flags, stored)
+        return PendulumRegistry([*self._configured.values()], self._flags, stored)
 
-    def adding(self, name: str, values: Values) -> "Roster":
+    def adding(self, name: str, values: Values) -> "PendulumRegistry":
         """Returns a copy with one more pendulum, whose `values` must include a length."""
         if check_pendulum_name(name) in self.pendulums:
             raise ConflictError(f"There is a pendulum {quoted(name)} already.")
@@ -64,7 +64,7 @@ class Roster:
         edits = {**self._edits, name: self._as_edits(name, {**self.common, **values})}
         return self.with_stored({**self.stored, "added": added, "edits": edits})
 
-    def editing(self, name: str | None, values: Values) -> "Roster":
+    def editing(self, name: str | None, values: Values) -> "PendulumRegistry":
         """Returns a copy with a pendulum's values changed. None restores a key's default.
 
         With no name, it changes all pendulums, and those still to come.
@@ -79,7 +79,7 @@ class Roster:
             stored["common"] = common
         return self.with_stored(stored)
 
-    def without(self, name: str) -> "Roster":
+    def without(self, name: str) -> "PendulumRegistry":
         """Returns a copy without a pendulum that was added over HTTP."""
         if self._known(name) in self._configured:
             raise ConflictError(f"{quoted(name)} is in the daemon's settings. Remove it there.")
