@@ -13,5 +13,6 @@ parser.add_argument("--without", default="", metavar="NAME")
 options = parser.parse_args()
 project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())["project"]
 for requirement in project["dependencies"]:
-    if requirement.partition(">=")[0] != options.without:
+    name, _, _ = requirement.partition(">=")
+    if name != options.without:
         print(requirement.replace(">=", "==", 1) if options.oldest else requirement)

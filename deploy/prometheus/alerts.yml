@@ -37,7 +37,7 @@ groups:
         annotations:
           summary: "At this rate the disk of {{ $labels.instance }} is full within four days."
 
-      # Every pendulum has a backlog series, so this also finds one that was never heard.
+      # Every pendulum has a backlog series, so this also finds one that never sent anything.
       - alert: PenduwatchSensorSilent
         expr: |
           (penduwatch_backlog_messages

@@ -32,9 +32,12 @@ class Gate:
 
     def __init__(self, pin: int, blocked_high: bool) -> None:
         self.waiting: queue.Queue[str] = queue.Queue(MAX_WAITING)
-        self._blocked_high, self._dropping = blocked_high, False
+        self._blocked_high = blocked_high
+        self._dropping = False
         # Random, because a Pi may boot with the same date twice.
-        self._run, self._seq, self._seconds = secrets.token_hex(6), 0, 0.0
+        self._run = secrets.token_hex(6)
+        self._seq = 0
+        self._seconds = 0.0
         self.device = InputDevice(pin, pull_up=True)
         self._ticks = self.device.pin_factory.ticks()
         self.device.pin.edges = "both"
@@ -44,7 +47,8 @@ class Gate:
     def _on_edge(self, ticks: float, level: int) -> None:
         # Summed from differences, because pigpio's ticks wrap.
         self._seconds += self.device.pin_factory.ticks_diff(ticks, self._ticks)
-        self._ticks, self._seq = ticks, self._seq + 1
+        self._ticks = ticks
+        self._seq += 1
         crossing = {
             "t": round(self._seconds, 7),
             "unit": "s",
@@ -62,7 +66,7 @@ class Gate:
 
 
 def connect(options: argparse.Namespace) -> Client:
-    """Returns at once. The client keeps trying, also if the broker is away at the start."""
+    """Return a client at once, which keeps trying to connect in the background."""
     client = Client(CallbackAPIVersion.VERSION2, f"penduwatch-gate-{secrets.token_hex(3)}")
     password = os.environ.get("PENDUWATCH_PASSWORD")
     if options.password_file:
@@ -109,6 +113,7 @@ def forward(gate: Gate, client: Client, topic: str, stop: threading.Event) -> in
 
 
 def parse(arguments: list[str]) -> argparse.Namespace:
+    """Parse and check the command's flags."""
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("--pendulum", required=True, help="its name at the daemon")
@@ -131,6 +136,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
 
 
 def main() -> int:
+    """Run until SIGINT or SIGTERM. Return 1 if edges were lost, or 2 if it could not start."""
     options = parse(sys.argv[1:])
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     stop = threading.Event()

@@ -8,34 +8,48 @@ from typing import Literal, NamedTuple
 
 @dataclass(frozen=True)
 class Axis:
+    """A linear axis from `low` to `high`. With `integer_ticks`, no tick is at a fraction."""
+
     label: str
     low: float
     high: float
-    whole: bool = False
+    integer_ticks: bool = False
 
     @classmethod
     def around(cls, label: str, values: Iterable[float], margin: float = 0.08) -> "Axis":
-        low, *_, high = sorted([*values] * 2)
-        room = margin * (high - low) or 0.05 * abs(high) or 1
-        room = max(room, 1e-11 * abs(high))
-        return cls(label, low - room, high + room)
+        """Return an axis that holds the values, with `margin` of their range at each end."""
+        ordered = sorted(values)
+        low, high = ordered[0], ordered[-1]
+        padding = margin * (high - low) or 0.05 * abs(high) or 1
+        # Any narrower, and rounding would merge the ticks.
+        padding = max(padding, 1e-11 * abs(high))
+        return cls(label, low - padding, high + padding)
 
     def place(self, value: float) -> float:
+        """Return a value's position, in percent of the axis."""
         return round(100 * (value - self.low) / (self.high - self.low), 2)
 
     def ticks(self) -> list[tuple[float, str]]:
-        """Places and text of a few round values; fewer where the text is long."""
+        """Return the positions and labels of a few round values; fewer where labels are long."""
         span = self.high - self.low
-        rough = span / (4 if max(abs(self.low), abs(self.high)) > min(2000 * span, 1e5) else 6)
-        power = 10.0 ** math.floor(math.log10(rough))
-        step = max(next(n * power for n in (1, 2, 5, 10) if n * power >= rough), self.whole)
+        has_long_labels = max(abs(self.low), abs(self.high)) > min(2000 * span, 1e5)
+        min_step = span / (4 if has_long_labels else 6)
+        power = 10.0 ** math.floor(math.log10(min_step))
+        step = next(n * power for n in (1, 2, 5, 10) if n * power >= min_step)
+        if self.integer_ticks:
+            step = max(step, 1)
         digits = max(0, -math.floor(math.log10(step) + 1e-9))
-        values = range(math.ceil(self.low / step), math.floor(self.high / step + 1e-9) + 1)
-        return [(self.place(n * step), f"{n * step:,.{digits}f}".replace("-", "−")) for n in values]
+        first = math.ceil(self.low / step)
+        last = math.floor(self.high / step + 1e-9)
+        values = [n * step for n in range(first, last + 1)]
+        return [(self.place(value), f"{value:,.{digits}f}".replace("-", "−")) for value in values]
 
 
 class Layer(NamedTuple):
-    """`style` is a CSS class, and `label` goes in the legend. A None in a line breaks it."""
+    """One set of (x, y) points in a chart, and how to draw it.
+
+    `style` is a CSS class, and `label` goes in the legend. A y of None breaks a line.
+    """
 
     shape: Literal["line", "area", "dots", "crosses"]
     style: str
@@ -44,15 +58,16 @@ class Layer(NamedTuple):
 
 
 class Chart(NamedTuple):
-    """With no points, it shows `absent` instead."""
+    """Layers on a pair of axes. With nothing to draw, it shows `empty_text` instead."""
 
     title: str
     x: Axis
     y: Axis
     layers: Sequence[Layer]
-    absent: str = "Nothing to show yet."
+    empty_text: str = "Nothing to show yet."
 
-    def drawn(self) -> list[Layer]:
+    def visible_layers(self) -> list[Layer]:
+        """Return the layers that have something to draw."""
         return [
             layer
             for layer in self.layers
@@ -60,17 +75,23 @@ class Chart(NamedTuple):
         ]
 
     def path(self, layer: Layer) -> str:
-        steps, pen = [], "M"
+        """Return the SVG path of a line or an area."""
+        commands = []
+        is_start = True
         for x, y in layer.points:
             if y is not None:
+                position = f"{self.x.place(x)} {self._from_top(y, 1e4)}"
                 # The step of no length makes a lone point show.
-                steps.append(f"{pen}{self.x.place(x)} {self._down(y, 1e4)}{'h0' * (pen == 'M')}")
-            pen = "M" if y is None else "L"
-        return "".join(steps)
+                commands.append(f"M{position}h0" if is_start else f"L{position}")
+            is_start = y is None
+        return "".join(commands)
 
     def marks(self, layer: Layer) -> list[tuple[float, float]]:
-        """A mark that is off the scale, or has no value, sits at the edge."""
-        return [(self.x.place(x), 0 if y is None else self._down(y, 0)) for x, y in layer.points]
+        """Return where a layer's marks go. One off the scale, or with no y, sits at the edge."""
+        return [
+            (self.x.place(x), 0 if y is None else self._from_top(y, 0)) for x, y in layer.points
+        ]
 
-    def _down(self, y: float, overshoot: float) -> float:
+    def _from_top(self, y: float, overshoot: float) -> float:
+        """Return y in percent from the frame's top, at most `overshoot` outside the frame."""
         return round(min(max(100 - self.y.place(y), -overshoot), 100 + overshoot), 2)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from statistics import median_high
 from typing import NamedTuple
 
 from penduwatch.pendulum.analysis import LengthPoint
@@ -11,7 +12,10 @@ from penduwatch.pendulum.summary import MISMATCH_SIGMAS, Summary
 from penduwatch.views.chart import Axis, Chart, Layer
 
 # From an Andean summit to the poles.
-EARTH = 9.764, 9.834
+MIN_EARTH_G, MAX_EARTH_G = 9.764, 9.834
+MID_EARTH_G = (MIN_EARTH_G + MAX_EARTH_G) / 2
+# A sensor is quiet after three events' time with no crossing, but no sooner than this.
+MIN_QUIET_SECONDS = 10
 # Warnings that put g itself in doubt, worst first, in words for the back of the room.
 DOUBTS = {
     "wrong_scale": "Check the length",
@@ -30,7 +34,7 @@ REMARKS = {
     "messages_skipped": "Messages skipped",
 }
 # The axis reaches one of these shares of g to each side, so that it seldom moves.
-REACHES = (0.002, 0.005, 0.01, 0.02, 0.04, 0.06, 0.1, 0.2, 0.5, 1)
+HALF_WIDTHS = (0.002, 0.005, 0.01, 0.02, 0.04, 0.06, 0.1, 0.2, 0.5, 1)
 
 
 class Bench(NamedTuple):
@@ -45,29 +49,37 @@ class Bench(NamedTuple):
 
     @property
     def result(self) -> Summary | None:
+        """The summary, or None while g is still the prior."""
         return self.summary if self.summary and self.summary["error_budget"] else None
 
     @property
     def is_quiet(self) -> bool:
+        """Whether its sensor has stopped sending crossings, or never began."""
         period = self.summary["period"]["mean"] if self.summary else 0
-        patience = max(10, 3 * period * (self.settings.periods_per_event or 2))
-        return self.silence is None or self.silence > patience
+        timeout = max(MIN_QUIET_SECONDS, 3 * period * (self.settings.periods_per_event or 2))
+        return self.silence is None or self.silence > timeout
 
     @property
     def doubt(self) -> str | None:
-        """Why not to believe its g."""
+        """Why not to believe its g, in a few words, or None."""
         return self._first_of(DOUBTS) or self._mismatch()
 
     @property
     def remark(self) -> str | None:
+        """Its worst warning that leaves g sound, in a few words, or None."""
         return self._first_of(REMARKS)
 
     def measurement(self) -> Measurement | None:
-        """With the prior taken out, or the class would count it once for each bench."""
+        """Return its g for the class's estimate, or None if it is in doubt or too vague.
+
+        The prior is taken out, or the class would count it once for each bench.
+        """
         result, prior = self.result, self.settings
-        if not result or self._first_of(DOUBTS) or not 0 < result["g"]["sd"] < prior.prior_sd / 2:
+        if not result or self._first_of(DOUBTS):
             return None
         g, budget = result["g"], result["error_budget"]
+        if not 0 < g["sd"] < prior.prior_sd / 2:
+            return None
         precision = g["sd"] ** -2 - prior.prior_sd**-2
         mean = (g["mean"] / g["sd"] ** 2 - prior.prior_mean / prior.prior_sd**2) / precision
         return Measurement(mean, precision**-0.5, budget["model"] if budget else 0)
@@ -77,70 +89,96 @@ class Bench(NamedTuple):
         return next((text for code, text in words.items() if code in codes), None)
 
     def _mismatch(self) -> str | None:
+        """Say how far g is from local gravity, or else from the Earth's, if it is too far."""
         if not (result := self.result):
             return None
         g, local = result["g"], result["local_gravity"]
         if local:
             codes = {notice["code"] for notice in result["warnings"]}
             return _how_far(g["mean"], local["g"]) if "gravity_mismatch" in codes else None
-        nearest = min(max(g["mean"], EARTH[0]), EARTH[1])
+        nearest = min(max(g["mean"], MIN_EARTH_G), MAX_EARTH_G)
         is_far = abs(g["mean"] - nearest) > MISMATCH_SIGMAS * g["sd"]
-        return _how_far(g["mean"], sum(EARTH) / 2) if is_far and _on_earth(self.settings) else None
+        return _how_far(g["mean"], MID_EARTH_G) if is_far and _on_earth(self.settings) else None
 
 
-class Row(NamedTuple):
+class BenchStatus(NamedTuple):
+    """A bench within its class: why its g is in doubt, and whether it is in the joint g."""
+
     bench: Bench
     doubt: str | None
     is_joined: bool
 
 
 class Classroom:
-    """`joint` is None until two benches have a result that can be believed."""
+    """The benches of a class, compared with one another.
+
+    Attributes:
+        joint: The class's g. None until two benches have a result that can be believed.
+        rows: The status of each bench, in the order given.
+        local: Local gravity in m/s², if any bench knows its place.
+        earth: The range of g on Earth, unless a bench's prior puts it elsewhere.
+    """
 
     def __init__(self, benches: Sequence[Bench]) -> None:
-        found = {bench.name: m for bench in benches if (m := bench.measurement())}
-        self.joint: Joint | None = join([*found.values()]) if len(found) > 1 else None
-        left_out = dict(zip(found, self.joint.left_out, strict=True)) if self.joint else {}
+        measurements = {bench.name: m for bench in benches if (m := bench.measurement())}
+        self.joint: Joint | None = None
+        is_outlier: dict[str, bool] = {}
+        if len(measurements) > 1:
+            self.joint = join([*measurements.values()])
+            is_outlier = dict(zip(measurements, self.joint.left_out, strict=True))
+
         self.rows = []
         for bench in benches:
             doubt = bench.doubt
-            if self.joint and left_out.get(bench.name):
-                doubt = doubt or _how_far(found[bench.name].g, self.joint.g["mean"])
-            self.rows.append(Row(bench, doubt, left_out.get(bench.name) is False))
+            if self.joint and is_outlier.get(bench.name):
+                doubt = doubt or _how_far(measurements[bench.name].g, self.joint.g["mean"])
+            is_joined = bench.name in is_outlier and not is_outlier[bench.name]
+            self.rows.append(BenchStatus(bench, doubt, is_joined))
+
         places = (bench.summary and bench.summary["local_gravity"] for bench in benches)
         self.local = next((place["g"] for place in places if place), None)
-        self.earth = EARTH if all(_on_earth(bench.settings) for bench in benches) else None
+        is_on_earth = all(_on_earth(bench.settings) for bench in benches)
+        self.earth = (MIN_EARTH_G, MAX_EARTH_G) if is_on_earth else None
 
     def axis(self) -> Axis:
-        """Wide enough for most intervals; a bench that is far off must not flatten the rest."""
+        """Return an axis of g that holds most intervals, without stretching to one far off."""
         results = [result["g"] for row in self.rows if (result := row.bench.result)]
-        means = sorted(g["mean"] for g in results) or [self.rows[0].bench.settings.prior_mean]
-        centre = self.local or (sum(EARTH) / 2 if self.earth else means[len(means) // 2])
-        ends = sorted(max(abs(end / centre - 1) for end in g["ci95"]) for g in results) or [0.01]
-        needed = max(min(ends[-1], 3 * ends[len(ends) // 2]), 0 if self.local else 0.005)
-        reach = centre * next((reach for reach in REACHES if reach > needed), REACHES[-1])
-        return Axis("g (m/s²)", centre - reach, centre + reach)
+        means = [g["mean"] for g in results] or [self.rows[0].bench.settings.prior_mean]
+        centre = self.local or (MID_EARTH_G if self.earth else median_high(means))
+        # How far each interval reaches from the centre, as a share of it.
+        extents = [max(abs(end / centre - 1) for end in g["ci95"]) for g in results] or [0.01]
+        needed = min(max(extents), 3 * median_high(extents))
+        if not self.local:
+            needed = max(needed, 0.005)  # Room for the Earth's range.
+        share = next((share for share in HALF_WIDTHS if share > needed), HALF_WIDTHS[-1])
+        half_width = centre * share
+        return Axis("g (m/s²)", centre - half_width, centre + half_width)
 
-    def squares(self) -> Chart:
+    def length_chart(self) -> Chart:
+        """Return the chart of T² against length, scaled to the benches that are not in doubt."""
+
         def dots(doubted: bool) -> list[tuple[float, float]]:
             benches = (row.bench for row in self.rows if bool(row.doubt) == doubted)
             return [(point.length, point.square) for bench in benches for point in bench.points]
 
-        sound, doubted = dots(False), dots(True)
-        longest, highest = (1.1 * max(each) for each in zip(*sound or doubted, (0, 0), strict=True))
-        layers = [Layer("dots", "main", "benches", sound)]
+        sound, doubted = dots(doubted=False), dots(doubted=True)
+        in_view = [*(sound or doubted), (0, 0)]
+        max_length = 1.1 * max(length for length, _ in in_view)
+        max_square = 1.1 * max(square for _, square in in_view)
+        layers = []
         if self.joint:
-            line = [(0, 0), (longest, math.tau**2 * longest / self.joint.g["mean"])]
-            layers.insert(0, Layer("line", "reference", "the class's g", line))
-        layers.append(
-            Layer("crosses", "alert", "in doubt", [(min(x, longest), y) for x, y in doubted])
-        )
-        x, y = Axis("Length (m)", 0, longest or 1), Axis("T² (s²)", 0, highest or 1)
+            line = [(0, 0), (max_length, math.tau**2 * max_length / self.joint.g["mean"])]
+            layers.append(Layer("line", "reference", "the class's g", line))
+        layers.append(Layer("dots", "main", "benches", sound))
+        crosses = [(min(length, max_length), square) for length, square in doubted]
+        layers.append(Layer("crosses", "alert", "in doubt", crosses))
+        x = Axis("Length (m)", 0, max_length or 1)
+        y = Axis("T² (s²)", 0, max_square or 1)
         return Chart("T² against length", x, y, layers, "No results yet.")
 
 
 def _on_earth(settings: Settings) -> bool:
-    return abs(settings.prior_mean - sum(EARTH) / 2) < settings.prior_sd
+    return abs(settings.prior_mean - MID_EARTH_G) < settings.prior_sd
 
 
 def _how_far(g: float, expected: float) -> str:

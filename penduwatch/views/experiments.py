@@ -32,6 +32,8 @@ STEPS = len(METHODS) * len(SIZES)
 
 
 class Step(NamedTuple):
+    """The posterior and the filter's diagnostics after one update."""
+
     posterior: Particles
     ess: float
     resamples: int
@@ -40,7 +42,12 @@ class Step(NamedTuple):
 
 @dataclass
 class Results:
-    """Lists of steps begin with the prior. `means` has a row per size and a column per repeat."""
+    """What the experiments found. Each list of steps begins with the prior.
+
+    `exact` is by quadrature, `steps` by each method, and `chain` by Metropolis. `means` holds each
+    method's posterior means, with a row per size and a column per repeat. `pooled` and
+    `exact_pooled` also take in the further runs.
+    """
 
     exact: list[Step]
     steps: dict[str, list[Step]]
@@ -51,8 +58,10 @@ class Results:
     pooled_label: str
 
     def slope(self, method: str) -> float:
+        """Return the log-log slope of the posterior mean's variance against the particles."""
         variances = self.means[method].var(axis=1, ddof=1)
-        return float(np.polyfit(np.log(SIZES), np.log(variances), 1)[0])
+        slope, _intercept = np.polyfit(np.log(SIZES), np.log(variances), 1)
+        return float(slope)
 
 
 def run(
@@ -62,36 +71,44 @@ def run(
     seed: int,
     advance: Callable[[int], None],
 ) -> Results:
-    """`origin` says where the further runs come from. `advance` is called STEPS times."""
+    """Run every experiment on the crossing `times`, in seconds since the release.
+
+    `origin` says where the further runs come from. `advance` is called STEPS times.
+    """
     singly = [[t] for t in times]
     seeds = np.random.default_rng(seed).integers(2**32, size=(len(SIZES), REPEATS)).tolist()
 
     def means(method: str, size: int, row: list[int]) -> list[float]:
-        found = [_follow(method, singly, size, each)[-1].posterior.mean("g") for each in row]
+        finals = (_run_filter(method, singly, size, each)[-1] for each in row)
+        found = [step.posterior.mean("g") for step in finals]
         advance(1)
         return found
 
     everything = [t for batch in (times, *further_runs) for t in batch]
     return Results(
         exact=[_quadrature(times[:count]) for count in range(len(times) + 1)],
-        steps={method: _follow(method, singly, PARTICLES, seed) for method in ("SIS", "SMC")},
+        steps={method: _run_filter(method, singly, PARTICLES, seed) for method in ("SIS", "SMC")},
         means={
             method: np.array([means(method, *pair) for pair in zip(SIZES, seeds, strict=True)])
             for method in METHODS
         },
         chain=_chain(times, seed),
-        pooled=_follow("SMC", [*singly, *further_runs], PARTICLES, seed)[-1].posterior,
+        pooled=_run_filter("SMC", [*singly, *further_runs], PARTICLES, seed)[-1].posterior,
         exact_pooled=_quadrature(everything).posterior,
         pooled_label=f"{1 + len(further_runs)} runs, {len(everything)} crossings ({origin})",
     )
 
 
 def closeness(posterior: Particles, epsilon: float) -> float:
+    """Return the probability that g is within a share `epsilon` of `TRUE_G`."""
     return posterior.probability(lambda p: np.abs(p["g"] - TRUE_G) < epsilon * TRUE_G)
 
 
-def _follow(method: str, batches: Sequence[Sequence[float]], size: int, seed: int) -> list[Step]:
-    smc, steps = Filter(MODEL, particles=size, seed=seed, **METHODS[method]), []
+def _run_filter(
+    method: str, batches: Sequence[Sequence[float]], size: int, seed: int
+) -> list[Step]:
+    smc = Filter(MODEL, particles=size, seed=seed, **METHODS[method])
+    steps = []
     for batch in ([], *batches):
         smc.update(*batch)
         steps.append(Step(smc.posterior, smc.ess, smc.resamples, smc.log_evidence))
@@ -100,11 +117,13 @@ def _follow(method: str, batches: Sequence[Sequence[float]], size: int, seed: in
 
 def _quadrature(times: Sequence[float]) -> Step:
     """The exact posterior on GRID, with the ESS that SIS tends to."""
-    prior = np.log(normalise(MODEL.prior.log_density(GRID[None]))[0])
-    likelihood = MODEL.log_likelihood({"g": GRID}, times)
-    weights, log_evidence = normalise(prior + likelihood)
-    share = np.exp(2 * log_evidence - normalise(prior + 2 * likelihood)[1])
-    return Step(Particles(("g",), GRID[None], weights), PARTICLES * share, 0, log_evidence)
+    prior, _ = normalise(MODEL.prior.log_density(GRID[None]))
+    log_prior = np.log(prior)
+    log_likelihood = MODEL.log_likelihood({"g": GRID}, times)
+    weights, log_evidence = normalise(log_prior + log_likelihood)
+    _, log_second_moment = normalise(log_prior + 2 * log_likelihood)
+    ess = PARTICLES * np.exp(2 * log_evidence - log_second_moment)
+    return Step(Particles(("g",), GRID[None], weights), ess, 0, log_evidence)
 
 
 def _chain(times: Sequence[float], seed: int) -> Particles:
@@ -113,8 +132,11 @@ def _chain(times: Sequence[float], seed: int) -> Particles:
     def target(values: Array) -> Array:
         return MODEL.log_likelihood({"g": values[0]}, times)
 
-    rng, value, visited = np.random.default_rng(seed), np.array([[10.0]]), []
-    propose, current = _WALK.fit(Particles(("g",), value, np.ones(1))), target(value)
+    rng = np.random.default_rng(seed)
+    value = np.array([[10.0]])
+    propose = _WALK.fit(Particles(("g",), value, np.ones(1)))
+    current = target(value)
+    visited = []
     for _ in range(CHAIN_STEPS):
         value, current, _ = metropolis(
             value, current, MODEL.prior, target, propose, 1, independent, rng

@@ -16,6 +16,7 @@ COLOURS = {"SIS": "#b45d00", "SMC": "#1663be", "penduwatch defaults": "#16803f"}
 
 
 def draw(results: Results, folder: Path) -> None:
+    """Write each of `FIGURES` to `folder` as a PNG."""
     for name, plot in FIGURES.items():
         figure = Figure(figsize=(8, 4.8), dpi=150, layout="constrained")
         axes = figure.subplots()
@@ -27,7 +28,7 @@ def draw(results: Results, folder: Path) -> None:
 
 
 def table(results: Results) -> str:
-    """In Markdown."""
+    """Return a Markdown table of our figures, the paper's and the exact ones."""
     rows = [("Quantity", "Ours", "Paper", "Exact"), *_rows(results)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [" | ".join(map(str.ljust, row, widths)) for row in rows]
@@ -46,8 +47,8 @@ def _rows(results: Results) -> Iterator[tuple[str, str, str, str]]:
     yield "g at t = 10, SIS", spread(sis[-1].posterior), "close to SMC", spread(last)
     yield "g at t = 10, MCMC", spread(results.chain), "close to SMC", spread(last)
     yield "Log evidence, SMC", f"{smc[-1].log_evidence:.3f}", "", f"{exact[-1].log_evidence:.3f}"
-    shares = [f"{steps[-1].ess / PARTICLES:.1%}" for steps in (sis, exact)]
-    yield "Final ESS / M, SIS", shares[0], "about 20%", shares[1]
+    sis_share, exact_share = (f"{steps[-1].ess / PARTICLES:.1%}" for steps in (sis, exact))
+    yield "Final ESS / M, SIS", sis_share, "about 20%", exact_share
     yield "Lowest ESS, SMC", f"{min(step.ess for step in smc):.0f}", "over 1500", ""
     yield "Resampling steps, SMC", str(smc[-1].resamples), "4", ""
     for method in results.means:

@@ -37,34 +37,44 @@ TEMPLATES.globals.update(text=text, math=math, local=local, FIRST_DATE=FIRST_DAT
 
 
 def result(estimator: Estimator, summary: Summary, range_name: str | None = None) -> Markup:
-    """The figures of one pendulum, with its latest charts or else those of a range of dates."""
+    """Return one pendulum's result as HTML, for the live page.
+
+    It has the latest charts, or with a `range_name` from `trends.RANGES`, the history's.
+    """
     if range_name:
-        return _result(summary, _trends(estimator, range_name), [])
+        return _result(summary, _history_charts(estimator, range_name), [])
     latest = estimator.verdicts()[-LIVE_RESIDUALS:]
     charts = _charts(estimator, summary, [v for v in latest if v.run == latest[-1].run])
-    return _result(summary, _trends(estimator, most=1), charts)
+    return _result(summary, _history_charts(estimator, max_charts=1), charts)
 
 
 def report(results: Sequence[tuple[Estimator, Summary]], sources: Sequence[str]) -> str:
-    """The estimators must have been made with `keep_all`."""
+    """Return a self-contained HTML report, with a line for each of `sources` under its title.
+
+    The estimators must have been made with `keep_all`.
+    """
     sections = [_section(estimator, summary) for estimator, summary in results]
     return _render("report.html", sections=sections, sources=sources, version=version("penduwatch"))
 
 
 def _section(estimator: Estimator, summary: Summary) -> dict[str, object]:
-    runs, verdicts, settings = estimator.run_details(), estimator.verdicts(), estimator.settings
-    lengths = [run.length for run in runs]
+    """Gather what report.html shows of one pendulum."""
+    runs = estimator.run_details()
+    verdicts = estimator.verdicts()
+    settings = estimator.settings
     offset = summary["length_offset"]["mean"] if summary["length_offset"] else 0
-    each = sorted({*lengths} or [settings.length])
+    equivalent_lengths = [equivalent_length(settings, run.length) for run in runs]
+    distinct_lengths = sorted({run.length for run in runs} or [settings.length])
+    charts = _charts(estimator, summary, verdicts)
     return {
         "name": estimator.name,
-        "result": _result(summary, _trends(estimator), _charts(estimator, summary, verdicts)),
-        "swinging_lengths": [equivalent_length(settings, length)[0] + offset for length in lengths],
-        "has_lengths": each != [settings.length],
+        "result": _result(summary, _history_charts(estimator), charts),
+        "swinging_lengths": [length + offset for length, _sd in equivalent_lengths],
+        "has_lengths": distinct_lengths != [settings.length],
         "corrections": [
-            (length, found, equivalent_length(settings, length))
-            for length in each
-            if (found := corrections(settings, length))
+            {"length": length, "parts": parts, "total": equivalent_length(settings, length)}
+            for length in distinct_lengths
+            if (parts := corrections(settings, length))
         ],
         "settings": _settings(estimator.settings),
         "runs": runs,
@@ -77,26 +87,28 @@ def _result(summary: Summary, dated: Sequence[Chart], charts: Sequence[Chart]) -
     return Markup(_render("result.html", summary=summary, dated=dated, charts=charts))
 
 
-def _trends(estimator: Estimator, range_name: str = "all", most: int | None = None) -> list[Chart]:
+def _history_charts(
+    estimator: Estimator, range_name: str = "all", max_charts: int | None = None
+) -> list[Chart]:
     excerpt = trends.latest(estimator.timeline(), range_name)
-    return [*islice(trends.charts(excerpt, estimator.settings), most)]
+    return [*islice(trends.charts(excerpt, estimator.settings), max_charts)]
 
 
 def _charts(estimator: Estimator, summary: Summary, verdicts: Sequence[Verdict]) -> list[Chart]:
-    history = estimator.history()
+    trace = estimator.history()
     return [
         plots.density(summary, estimator.posterior),
         plots.interval(summary, estimator.measured_history()),
         *plots.lengths(estimator.length_points()),
         plots.residuals(verdicts, summary["received"]),
-        plots.amplitude(history, estimator.relative_amplitudes()),
-        plots.ess(summary, history),
-        plots.acceptance(history),
+        plots.amplitude(trace, estimator.relative_amplitudes()),
+        plots.ess(summary, trace),
+        plots.acceptance(trace),
     ]
 
 
 def _plain_names(names: set[str]) -> dict[str, str]:
-    """Without the hash that a run from a file carries, unless only that tells two apart."""
+    """Map run names to the same without a file's hash, unless only that tells two apart."""
     plain = {name: re.sub(r"#[0-9a-f]{8}\b", "", name) for name in names}
     return plain if len({*plain.values()}) == len(names) else {name: name for name in names}
 

@@ -7,28 +7,37 @@ from penduwatch.pendulum.summary import Summary
 
 
 def decimals(sd: float) -> int:
-    """Enough to show two digits of the error."""
+    """Return how many decimal places show two digits of the error."""
     return min(12, max(0, 1 - math.floor(math.log10(sd)))) if sd > 0 else 6
 
 
 def plus_minus(mean: float, sd: float) -> str:
+    """Format a value with its error, like "9.812 ± 0.034"."""
     return f"{mean:.{decimals(sd)}f} ± {sd:.{decimals(sd)}f}"
 
 
 def interval(estimate: Estimate) -> str:
+    """Format an estimate's 95% interval, like "9.745 to 9.879"."""
     return " to ".join(f"{end:.{decimals(estimate['sd'])}f}" for end in estimate["ci95"])
 
 
 def time_scale(seconds: float) -> tuple[float, str]:
-    return (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
+    """Return the factor from seconds to the unit that suits this time, and the unit's symbol."""
+    if seconds >= 1:
+        return 1, "s"
+    if seconds >= 1e-3:
+        return 1e3, "ms"
+    return 1e6, "µs"
 
 
 def duration(seconds: float) -> str:
+    """Format a short time to two digits, like "1.2 ms"."""
     scale, unit = time_scale(abs(seconds))
-    return f"{float(f'{seconds * scale:.2g}'):g} {unit}"
+    return f"{_two_digits(seconds * scale):g} {unit}"
 
 
 def age(seconds: float) -> str:
+    """Format a long time in whole units, like "3 hours"."""
     for size, unit in ((86_400, "days"), (3600, "hours"), (60, "minutes")):
         if seconds >= 2 * size:
             return f"{seconds // size:.0f} {unit}"
@@ -36,11 +45,12 @@ def age(seconds: float) -> str:
 
 
 def headline(summary: Summary) -> str:
+    """Format g with its error and unit."""
     return f"g = {plus_minus(summary['g']['mean'], summary['g']['sd'])} m/s²"
 
 
 def facts(summary: Summary) -> dict[str, str]:
-    """The summary under its headline, as labels and their text."""
+    """Return the summary's lines below its headline, as labels and their text."""
     period, runs = summary["period"], summary["runs"]
     rows = {
         "95% interval": f"{interval(summary['g'])} m/s²",
@@ -67,13 +77,14 @@ def facts(summary: Summary) -> dict[str, str]:
     if measured := summary["measured_period"]:
         rows["as measured"] = f"{plus_minus(measured['mean'], measured['sd'])} s lately"
         if (rate := summary["rate"]) is not None:
-            rows["rate"] = f"{plus_minus(rate, 86_400 * measured['sd'] / measured['mean'])} s a day"
+            rate_sd = 86_400 * measured["sd"] / measured["mean"]
+            rows["rate"] = f"{plus_minus(rate, rate_sd)} s a day"
     if summary["amplitude"] is not None:
         rows["amplitude"] = f"{summary['amplitude']:.1f}° at the last crossing"
     elif relative := summary["relative_amplitude"]:
         rows["amplitude"] = f"{relative:.1%} of the run's first"
     if quality := summary["quality_factor"]:
-        rows["Q"] = f"{float(f'{quality:.2g}'):,.0f}"
+        rows["Q"] = f"{_two_digits(quality):,.0f}"
     if summary["noise"] is not None:
         rows["timing noise"] = duration(summary["noise"])
     if budget := summary["error_budget"]:
@@ -90,12 +101,11 @@ def facts(summary: Summary) -> dict[str, str]:
 
 
 def advice(summary: Summary) -> str | None:
+    """Suggest a second length, if there is only one and it causes half of g's variance."""
     budget = summary["error_budget"]
-    if (
-        not budget
-        or summary["length_offset"]
-        or budget["length"] ** 2 < summary["g"]["sd"] ** 2 / 2
-    ):
+    if not budget or summary["length_offset"]:
+        return None
+    if budget["length"] ** 2 < summary["g"]["sd"] ** 2 / 2:
         return None
     return (
         "The length is most of the error. A second length would help: an offset common to both "
@@ -104,9 +114,14 @@ def advice(summary: Summary) -> str | None:
 
 
 def describe(summary: Summary) -> str:
+    """Return a summary as text for a terminal, with its advice and warnings."""
     result = headline(summary) if summary["error_budget"] else "no result (still the prior)"
     lines = [f"{summary['pendulum']}: {result}"]
     lines += [f"  {label:<14}{text}" for label, text in facts(summary).items()]
     lines += filter(None, [advice(summary)])
     lines += [f"Warning ({notice['code']}): {notice['message']}" for notice in summary["warnings"]]
     return "\n".join(lines)
+
+
+def _two_digits(value: float) -> float:
+    return float(f"{value:.2g}")

@@ -6,6 +6,7 @@ import math
 import statistics
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from penduwatch.pendulum.settings import Settings
@@ -25,11 +26,11 @@ RANGES = {
     "all": math.inf,
 }
 # Up to this many points each get a dot and a bar; more get a line and a band.
-MOST_DOTS = 100
+MAX_DOTS = 100
 
 
-class Reading(NamedTuple):
-    """One interval, which begins at `time`. docs/history.md explains the rest."""
+class HistoryRecord(NamedTuple):
+    """One interval of the history, which begins at `time`. docs/history.md has the fields."""
 
     time: int
     date: str | None
@@ -46,92 +47,129 @@ class Reading(NamedTuple):
     g_sd: float | None
 
 
+class _Sample(NamedTuple):
+    """A value and its error, at the position `x` on a chart's date axis."""
+
+    x: float
+    value: float
+    sd: float
+
+
 def latest(timeline: Timeline, range_name: str = "all") -> Excerpt:
+    """Return the part of the history that lies within one of `RANGES` of its latest crossing."""
     return timeline.excerpt(timeline.latest - RANGES[range_name])
 
 
-def readings(excerpt: Excerpt, settings: Settings) -> list[Reading]:
-    found, nominal = [], settings.nominal_period
+def readings(excerpt: Excerpt, settings: Settings) -> list[HistoryRecord]:
+    """Return a record for each interval of the excerpt, oldest first."""
+    records = []
+    nominal = settings.nominal_period
     for time, span in excerpt.spans:
-        (period, sd), square = span.period, span.noise_square
-        date = datetime.fromtimestamp(time, UTC).isoformat() if time > FIRST_DATE / 2 else None
-        rates = rate(settings, period), nominal and DAY * nominal * sd / period**2
+        period, period_sd = span.period
+        is_dated = time > FIRST_DATE / 2
         relative = span.size / excerpt.first_size if span.size and excerpt.first_size else None
-        swing = span.amplitude, relative, square and math.sqrt(square), span.quality_factor
-        found.append(
-            Reading(time, date, span.seconds, period, sd, *rates, *swing, span.g, span.g_sd)
+        record = HistoryRecord(
+            time=time,
+            date=datetime.fromtimestamp(time, UTC).isoformat() if is_dated else None,
+            seconds=span.seconds,
+            period=period,
+            period_sd=period_sd,
+            rate=rate(settings, period),
+            rate_sd=nominal and DAY * nominal * period_sd / period**2,
+            amplitude=span.amplitude,
+            relative_amplitude=relative,
+            noise=span.noise_square and math.sqrt(span.noise_square),
+            quality_factor=span.quality_factor,
+            g=span.g,
+            g_sd=span.g_sd,
         )
-    return found
+        records.append(record)
+    return records
 
 
 def as_json(excerpt: Excerpt, settings: Settings) -> dict[str, Any]:
-    points = [reading._asdict() for reading in readings(excerpt, settings)]
+    """Return the excerpt's resolution and records, ready for `json.dumps`."""
+    points = [record._asdict() for record in readings(excerpt, settings)]
     return {"resolution": excerpt.resolution.name, "points": points}
 
 
 def as_csv(excerpt: Excerpt, settings: Settings) -> str:
+    """Return the excerpt's records as CSV, with a header."""
     stream = io.StringIO()
-    csv.writer(stream, lineterminator="\n").writerows(
-        [Reading._fields, *readings(excerpt, settings)]
-    )
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(HistoryRecord._fields)
+    writer.writerows(readings(excerpt, settings))
     return stream.getvalue()
 
 
 def charts(excerpt: Excerpt, settings: Settings) -> Iterator[Chart]:
-    """The period first. One with nothing to show is left out."""
-    if not (spans := [span for _, span in excerpt.spans]):
+    """Yield a chart against the date for each quantity that is known, the period first."""
+    spans = [span for _, span in excerpt.spans]
+    if not spans:
         return
-    found, step = readings(excerpt, settings), excerpt.resolution
+    records = readings(excerpt, settings)
     x, unit = date_axis(min(span.first for span in spans), max(span.last for span in spans))
-    scale, noise_unit = time_scale(max(reading.noise or 0 for reading in found))
-    amplitude = "Degrees", "amplitude", 1
-    if any(reading.relative_amplitude and not reading.amplitude for reading in found):
-        amplitude = "% of the first", "relative_amplitude", 100
-    for title, label, key, factor in (
-        (
-            f"Period as measured, each {step.name.replace('5min', '5 minutes')}",
-            "Seconds",
-            "period",
-            1,
-        ),
+    max_gap = 2 * excerpt.resolution.seconds / unit
+    interval = excerpt.resolution.name.replace("5min", "5 minutes")
+    noise_scale, noise_unit = time_scale(max(record.noise or 0 for record in records))
+    amplitude = "Amplitude", "Degrees", "amplitude", 1
+    if any(record.relative_amplitude and not record.amplitude for record in records):
+        amplitude = "Amplitude", "% of the first", "relative_amplitude", 100
+    for title, label, field, factor in (
+        (f"Period as measured, each {interval}", "Seconds", "period", 1),
         ("Rate", "Seconds gained a day", "rate", 1),
-        ("Amplitude", *amplitude),
-        ("Timing noise", noise_unit, "noise", scale),
+        amplitude,
+        ("Timing noise", noise_unit, "noise", noise_scale),
         ("Q of the run so far", "Q", "quality_factor", 1),
         ("g as it stood", "g (m/s²)", "g", 1),
     ):
-        points = [
-            ((span.first + span.last) / 2 / unit, value * factor, getattr(reading, f"{key}_sd", 0))
-            for span, reading in zip(spans, found, strict=True)
-            if (value := getattr(reading, key)) is not None
+        samples = [
+            _Sample(
+                x=(span.first + span.last) / 2 / unit,
+                value=value * factor,
+                sd=getattr(record, f"{field}_sd", 0),
+            )
+            for span, record in zip(spans, records, strict=True)
+            if (value := getattr(record, field)) is not None
         ]
-        if points:
-            yield _chart(title, x, label, points, 2 * step.seconds / unit)
+        if samples:
+            yield _chart(title, x, label, samples, max_gap)
 
 
-def _chart(
-    title: str, x: Axis, label: str, points: Sequence[tuple[float, float, float]], gap: float
-) -> Chart:
+def _chart(title: str, x: Axis, label: str, samples: Sequence[_Sample], max_gap: float) -> Chart:
+    """Draw dots with bars, or for many samples a line and a band that break at each gap."""
     # One wide bar must not flatten the rest.
-    widest = 3 * statistics.median(sd for *_, sd in points)
-    y = Axis.around(label, (v + side * min(sd, widest) for _, v, sd in points for side in (-1, 1)))
-    error = "± 1 sd" if widest else ""
-    if len(points) <= MOST_DOTS:
-        bars = [(at, end) for at, v, sd in points if sd for end in (v - sd, v + sd, None)]
-        dots = [(at, v) for at, v, _ in points]
-        return Chart(
-            title, x, y, [Layer("line", "main", error, bars), Layer("dots", "main", "", dots)]
-        )
-    stretches: list[list[tuple[float, float, float]]] = []
-    for point in points:
-        if not stretches or point[0] - stretches[-1][-1][0] > gap:
-            stretches.append([])
-        stretches[-1].append(point)
+    max_sd = 3 * statistics.median(sample.sd for sample in samples)
+    ends = [s.value + side * min(s.sd, max_sd) for s in samples for side in (-1, 1)]
+    y = Axis.around(label, ends)
+    error_label = "± 1 sd" if max_sd else ""
+    if len(samples) <= MAX_DOTS:
+        bars = [
+            (s.x, end) for s in samples if s.sd for end in (s.value - s.sd, s.value + s.sd, None)
+        ]
+        dots = [(s.x, s.value) for s in samples]
+        layers = [Layer("line", "main", error_label, bars), Layer("dots", "main", "", dots)]
+        return Chart(title, x, y, layers)
+
     line: list[tuple[float, float | None]] = []
-    band = line.copy()
-    for stretch in stretches:
-        line += [*((at, v) for at, v, _ in stretch), (0, None)]
-        band += [(at, v - sd) for at, v, sd in stretch]
-        band += [*((at, v + sd) for at, v, sd in stretch[::-1]), (0, None)]
-    layers = [Layer("area", "main", error, band if widest else []), Layer("line", "main", "", line)]
+    band: list[tuple[float, float | None]] = []
+    for stretch in _split_at_gaps(samples, max_gap):
+        line += [(s.x, s.value) for s in stretch]
+        line.append((0, None))
+        band += [(s.x, s.value - s.sd) for s in stretch]
+        band += [(s.x, s.value + s.sd) for s in reversed(stretch)]
+        band.append((0, None))
+    layers = [
+        Layer("area", "main", error_label, band if max_sd else []),
+        Layer("line", "main", "", line),
+    ]
     return Chart(title, x, y, layers)
+
+
+def _split_at_gaps(samples: Sequence[_Sample], max_gap: float) -> list[list[_Sample]]:
+    stretches = [[samples[0]]]
+    for previous, sample in pairwise(samples):
+        if sample.x - previous.x > max_gap:
+            stretches.append([])
+        stretches[-1].append(sample)
+    return stretches

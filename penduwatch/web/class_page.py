@@ -4,56 +4,82 @@ import csv
 import io
 import math
 import time
+from collections.abc import Iterator
 from itertools import islice
+from typing import NamedTuple
 
 from aiohttp import web
 from markupsafe import Markup
 
 from penduwatch.daemon.service import Service
+from penduwatch.pendulum.mixture import Estimate
 from penduwatch.recordings.export import guarded
-from penduwatch.views.classroom import Classroom
+from penduwatch.views.classroom import BenchStatus, Classroom
 from penduwatch.web.feeds import HEARTBEAT_SECONDS, Feeds
-from penduwatch.web.rendering import bench, html, render
+from penduwatch.web.rendering import bench_of, html, render
 
-MOST_SHOWN = 200
+MAX_SHOWN = 200
 # However many watch, the view is drawn no more often than this.
 REDRAW_SECONDS = 0.1
 COLUMNS = (
-    *("bench", "label", "g", "g_sd", "g_low", "g_high", "length_m", "length_sd_m", "period_s"),
-    *("period_sd_s", "runs", "crossings", "used", "in_class_g", "doubt", "warnings"),
+    "bench",
+    "label",
+    "g",
+    "g_sd",
+    "g_low",
+    "g_high",
+    "length_m",
+    "length_sd_m",
+    "period_s",
+    "period_sd_s",
+    "runs",
+    "crossings",
+    "used",
+    "in_class_g",
+    "doubt",
+    "warnings",
 )
 
 
-def routes(service: Service, feeds: Feeds) -> web.RouteTableDef:
-    table, latest = web.RouteTableDef(), (-math.inf, -1, "")
+class _Board(NamedTuple):
+    """The class view's HTML, with the monotonic time and the service's change count at drawing."""
 
-    def drawn() -> tuple[int, str]:
-        """With the count of the changes that it shows."""
-        nonlocal latest
-        if time.monotonic() - latest[0] >= REDRAW_SECONDS:
-            room = _classroom(service, MOST_SHOWN)
+    html: str
+    drawn_at: float
+    change_count: int
+
+
+def routes(service: Service, feeds: Feeds) -> web.RouteTableDef:
+    """Return the routes of the class view, its feed and its CSV. They need no token."""
+    table = web.RouteTableDef()
+    cached = _Board(html="", drawn_at=-math.inf, change_count=-1)
+
+    def current_board() -> _Board:
+        nonlocal cached
+        if time.monotonic() - cached.drawn_at >= REDRAW_SECONDS:
             text = render(
                 "class_board.html",
-                room=room,
+                room=_classroom(service, MAX_SHOWN),
                 total=len(service.workers),
                 problems=service.problems(),
             )
-            latest = time.monotonic(), service.changed.count, text
-        return latest[1:]
+            cached = _Board(text, time.monotonic(), service.changed.count)
+        return cached
 
     @table.get("/class")
     async def page(_request: web.Request) -> web.Response:
-        return html(render("class.html", board=Markup(drawn()[1])), may_be_framed=True)
+        return html(render("class.html", board=Markup(current_board().html)), may_be_framed=True)
 
     @table.get("/class/feed")
     async def feed(request: web.Request) -> web.StreamResponse:
-        seen = -1
+        sent_count = -1
 
         async def next_text() -> str:
-            nonlocal seen
-            await service.changed.wait_past(seen, HEARTBEAT_SECONDS)
-            seen, text = drawn()
-            return text
+            nonlocal sent_count
+            await service.changed.wait_past(sent_count, HEARTBEAT_SECONDS)
+            board = current_board()
+            sent_count = board.change_count
+            return board.html
 
         return await feeds.serve(request, next_text, REDRAW_SECONDS)
 
@@ -70,25 +96,48 @@ def routes(service: Service, feeds: Feeds) -> web.RouteTableDef:
 
 
 def as_csv(room: Classroom) -> str:
-    """A row for each bench and length. The last, with no `bench`, is the class's."""
+    """Return a row for each bench and length, and a last one, with no `bench`, for the class."""
     stream = io.StringIO()
-    writer = csv.writer(stream)
-    writer.writerow(COLUMNS)
-    for each, doubt, is_joined in room.rows:
-        summary, g = each.summary, each.result and each.result["g"]
-        found = [g["mean"], g["sd"], *g["ci95"]] if g else [None] * 4
-        counts = [summary["runs"], summary["received"], summary["used"]] if summary else [None] * 3
-        codes = " ".join(notice["code"] for notice in summary["warnings"]) if summary else ""
-        periods = [(p.length, p.square**0.5, p.sd / 2 / p.square**0.5) for p in each.points]
-        for length, *period in periods or [(each.settings.length, None, None)]:
-            measured = [*found, length, each.settings.length_sd, *period, *counts]
-            verdict = ["yes" if is_joined else "no", doubt, codes]
-            writer.writerow([each.name, guarded(each.label), *measured, *verdict])
-    if joint := room.joint:
-        row = ["", "Whole class", joint.g["mean"], joint.g["sd"], *joint.g["ci95"]]
-        writer.writerow(row + [""] * (len(COLUMNS) - len(row)))
+    writer = csv.DictWriter(stream, COLUMNS)
+    writer.writeheader()
+    for status in room.rows:
+        writer.writerows(_bench_rows(status))
+    if room.joint:
+        writer.writerow({"label": "Whole class", **_g_cells(room.joint.g)})
     return stream.getvalue()
 
 
-def _classroom(service: Service, most: int | None = None) -> Classroom:
-    return Classroom([bench(service, name) for name in islice(service.pendulums, most)])
+def _bench_rows(status: BenchStatus) -> Iterator[dict[str, object]]:
+    """Yield one bench's rows. A column that is left out stays empty."""
+    bench = status.bench
+    cells: dict[str, object] = {
+        "bench": bench.name,
+        "label": guarded(bench.label),
+        "length_m": bench.settings.length,
+        "length_sd_m": bench.settings.length_sd,
+        "in_class_g": "yes" if status.is_joined else "no",
+        "doubt": status.doubt,
+    }
+    if bench.result:
+        cells |= _g_cells(bench.result["g"])
+    if summary := bench.summary:
+        cells["runs"] = summary["runs"]
+        cells["crossings"] = summary["received"]
+        cells["used"] = summary["used"]
+        cells["warnings"] = " ".join(warning["code"] for warning in summary["warnings"])
+    if not bench.points:
+        yield cells
+    for point in bench.points:
+        period = point.square**0.5
+        period_sd = point.sd / 2 / period
+        yield cells | {"length_m": point.length, "period_s": period, "period_sd_s": period_sd}
+
+
+def _g_cells(g: Estimate) -> dict[str, object]:
+    low, high = g["ci95"]
+    return {"g": g["mean"], "g_sd": g["sd"], "g_low": low, "g_high": high}
+
+
+def _classroom(service: Service, max_benches: int | None = None) -> Classroom:
+    names = islice(service.pendulums, max_benches)
+    return Classroom([bench_of(service, name) for name in names])

@@ -18,11 +18,12 @@ _RESOLUTIONS = {resolution.name: resolution for resolution in RESOLUTIONS}
 
 
 def routes(service: Service, guard: Guard) -> web.RouteTableDef:
+    """Return the route that serves a pendulum's history."""
     table = web.RouteTableDef()
 
     @table.get("/api/pendulums/{name}/{form:history|history[.]csv}")
     async def history(request: web.Request) -> web.Response:
-        name, query = guard.known(request), request.query
+        name, query = guard.pendulum_name(request), request.query
         since, until = _date(request, "from", -math.inf), _date(request, "to", math.inf)
         if since > until:
             raise InputError("'from' is after 'to'.")
@@ -49,6 +50,7 @@ def routes(service: Service, guard: Guard) -> web.RouteTableDef:
 
 
 def _date(request: web.Request, key: str, default: float) -> float:
+    """Parse a query parameter, in Unix seconds or ISO 8601, into Unix seconds."""
     if not (text := request.query.get(key)):
         return default
     try:
@@ -56,10 +58,12 @@ def _date(request: web.Request, key: str, default: float) -> float:
             return seconds
     except ValueError:
         pass
+    dated = text if "T" in text else text.replace(" ", "T", 1)
+    day, _, time = dated.partition("T")
     # A plus sign that was not escaped arrives as a space.
-    day, _, time = text.replace(" ", "T", "T" not in text).partition("T")
+    time = time.replace(" ", "+") or "00:00"
     try:
-        return iso_seconds(f"{day}T{time.replace(' ', '+') or '00:00'}")
+        return iso_seconds(f"{day}T{time}")
     except InputError:
         raise InputError(
             f"{key!r} must be Unix seconds or a date like 2026-03-01T12:00Z, not {quoted(text)}."

@@ -13,27 +13,28 @@ from penduwatch.mqtt.endpoint import Endpoint
 from penduwatch.mqtt.topics import Topics
 from penduwatch.pendulum.summary import Summary
 from penduwatch.views import pages, trends
-from penduwatch.web.rendering import bench, render
+from penduwatch.web.rendering import bench_of, render
 
-PATIENCE_SECONDS = 1.0
-REMEMBERED_RESULTS = 32
+DRAW_TIMEOUT_SECONDS = 1.0
+MAX_CACHED_RESULTS = 32
 
 
 class LivePage:
-    """Charts are drawn only for someone who looks, and once for each summary."""
+    """Renders the live page. Charts are drawn only on request, and once for each summary."""
 
     def __init__(self, service: Service) -> None:
         self._service, self._base = service, service.settings.base
         self._results: dict[tuple[str, str | None], tuple[Summary, Markup]] = {}
 
     async def __call__(self, name: str | None, range_name: str | None) -> str:
-        """For the pendulum named, or else the first."""
-        service, name = self._service, name or next(iter(self._service.pendulums), "")
+        """Return the page's HTML for the pendulum named, or else for the first."""
+        service = self._service
+        name = name or next(iter(service.pendulums), "")
         shown, commands = None, []
         if pendulum := service.pendulums.get(name):
             shown = await self._result(service.workers[name], range_name)
             commands = self._commands(pendulum, service.endpoint)
-        listings = {key: bench(service, key) for key in service.pendulums}
+        listings = {key: bench_of(service, key) for key in service.pendulums}
         return await asyncio.to_thread(
             render,
             "live.html",
@@ -48,21 +49,23 @@ class LivePage:
         )
 
     async def _result(self, worker: Worker, range_name: str | None) -> Markup | None:
-        """During a slow update, the one from before."""
-        summary, key = worker.summary, (worker.name, range_name)
+        """Return the HTML of a worker's result; during a slow update, the one from before."""
+        summary = worker.summary
+        key = worker.name, range_name
         drawn_for, shown = self._results.get(key, (None, None))
         if summary and summary is not drawn_for:
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(PATIENCE_SECONDS):
+                async with asyncio.timeout(DRAW_TIMEOUT_SECONDS):
                     shown = await worker.inspect(
                         lambda estimator: pages.result(estimator, summary, range_name)
                     )
-                if len(self._results) > REMEMBERED_RESULTS:
+                if len(self._results) > MAX_CACHED_RESULTS:
                     self._results.clear()
                 self._results[key] = summary, shown
         return shown
 
     def _commands(self, pendulum: Pendulum, broker: Endpoint) -> list[str]:
+        """Return shell commands that would send this pendulum a crossing and a recording."""
         topic = Topics(self._base).of(pendulum.name, "crossing")
         payload = "ON" if pendulum.source.clock == "arrival" else "1.51"
         publish = ["mosquitto_pub", "-h", broker.host, "-p", str(broker.port), "-q", "1"]

@@ -17,18 +17,23 @@ _POLICY = "connect-src 'self'; script-src 'self'; media-src blob:; form-action '
 
 
 def render(template: str, **values: Any) -> str:
+    """Fill in a template of this package or of `views`."""
     return _TEMPLATES.get_template(template).render(values, policy=_POLICY)
 
 
 def html(text: str, status: int = 200, may_be_framed: bool = False) -> web.Response:
-    """In another site's frame, a visitor could be tricked into pressing a page's buttons."""
+    """Return a compressed HTML response, which by default no other page may frame.
+
+    In another site's frame, a visitor could be tricked into pressing a page's buttons.
+    """
     headers = {} if may_be_framed else {"X-Frame-Options": "DENY"}
     response = web.Response(text=text, status=status, content_type="text/html", headers=headers)
     response.enable_compression()
     return response
 
 
-def bench(service: Service, name: str) -> Bench:
+def bench_of(service: Service, name: str) -> Bench:
+    """Return what the pages show of one pendulum, as it stands now."""
     pendulum, worker = service.pendulums[name], service.workers[name]
     silence = worker.last_crossing and time.time() - worker.last_crossing
     label = pendulum.label or name

@@ -29,15 +29,24 @@ HEADERS = {
     "X-Content-Type-Options": "nosniff",
 }
 
-# aiohttp would quote a malformed request in the log, with any token in it.
+
+def _is_safe_to_log(record: logging.LogRecord) -> bool:
+    """Drop aiohttp's reports of malformed requests, which quote any token in them."""
+    if not record.exc_info:
+        return True
+    _, error, _ = record.exc_info
+    return not isinstance(error, HttpProcessingError)
+
+
 _log = logging.getLogger(__name__)
-_log.addFilter(lambda line: not isinstance(line.exc_info and line.exc_info[1], HttpProcessingError))
+_log.addFilter(_is_safe_to_log)
 
 
 def make_app(service: Service, token: str | None) -> web.Application:
+    """Return the application with all its routes. The lab's pages need a `token`."""
     guard, feeds = Guard(service, token), Feeds()
-    app = web.Application(middlewares=[_answer])
-    app.add_routes(_reads(service, guard))
+    app = web.Application(middlewares=[handle_errors])
+    app.add_routes(_read_routes(service, guard))
     app.add_routes(history.routes(service, guard))
     app.add_routes(writes.routes(service, guard))
     app.add_routes(class_page.routes(service, feeds))
@@ -48,7 +57,11 @@ def make_app(service: Service, token: str | None) -> web.Application:
 
 @contextlib.asynccontextmanager
 async def serve(service: Service, token: str | None = None) -> AsyncIterator[str]:
-    """Gives the URL, with the port that was picked if `http` asked for port 0."""
+    """Serve HTTP while the context lasts, and yield the URL.
+
+    The URL has the port that was picked if `http` asked for port 0. Raises `PenduwatchError` if the
+    address cannot be used.
+    """
     address, app = service.settings.http, make_app(service, token)
     runner = web.AppRunner(
         app, access_log=None, logger=_log, shutdown_timeout=0.5, auto_decompress=False
@@ -61,19 +74,23 @@ async def serve(service: Service, token: str | None = None) -> AsyncIterator[str
             raise PenduwatchError(
                 f"Cannot serve HTTP on {address}: {error.strerror}. Choose another --http."
             ) from None
-        yield f"http://{address.rpartition(':')[0]}:{runner.addresses[0][1]}"
+        host, _, _ = address.rpartition(":")
+        _, port, *_ = runner.addresses[0]
+        yield f"http://{host}:{port}"
     finally:
         await runner.cleanup()
 
 
 @web.middleware
-async def _answer(request: web.Request, handler: Handler) -> web.StreamResponse:
+async def handle_errors(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """Turn the product's errors into JSON responses, and add `HEADERS` to each response."""
     try:
         response = await handler(request)
     except Refusal as refusal:
         response = refusal.response
     except InputError as error:
-        response = Refusal(409 if isinstance(error, ConflictError) else 400, str(error)).response
+        status = 409 if isinstance(error, ConflictError) else 400
+        response = Refusal(status, str(error)).response
     except StorageError as error:
         response = Refusal(503, str(error), {"Retry-After": "1"}).response
     if not response.prepared:
@@ -81,8 +98,10 @@ async def _answer(request: web.Request, handler: Handler) -> web.StreamResponse:
     return response
 
 
-def _reads(service: Service, guard: Guard) -> web.RouteTableDef:
-    workers, page, table = service.workers, LivePage(service), web.RouteTableDef()
+def _read_routes(service: Service, guard: Guard) -> web.RouteTableDef:
+    table = web.RouteTableDef()
+    workers = service.workers
+    page = LivePage(service)
     scripts = {path.name: path.read_bytes() for path in Path(__file__).parent.glob("static/*.js")}
 
     @table.get("/")
@@ -116,7 +135,8 @@ def _reads(service: Service, guard: Guard) -> web.RouteTableDef:
 
     @table.get("/api/pendulums/{name}")
     async def summary(request: web.Request) -> web.Response:
-        if not (worker := workers[guard.known(request)]).summary:
+        worker = workers[guard.pendulum_name(request)]
+        if not worker.summary:
             raise Refusal(503, "Still loading. Try again shortly.")
         return web.json_response(text=worker.summary_json)
 

@@ -5,6 +5,7 @@ import hmac
 import logging
 import os
 import secrets
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from pathlib import Path
 
 from penduwatch.daemon.config import DaemonSettings
@@ -12,19 +13,24 @@ from penduwatch.errors import InputError
 
 log = logging.getLogger(__name__)
 
-TOKEN_BYTES, MAX_TOKEN = 18, 1000
-LEAST_SAFE_LENGTH = 16
+TOKEN_BYTES = 18
+MAX_TOKEN_LENGTH = 1000
+MIN_SAFE_LENGTH = 16
 
 
 def given_token(settings: DaemonSettings) -> str | None:
+    """Return the token from `token_file` or else `PENDUWATCH_TOKEN`, or None if neither is set."""
     if settings.token_file:
         return _read(settings.token_file)
     token = os.environ.get("PENDUWATCH_TOKEN")
-    return _checked(token, "PENDUWATCH_TOKEN") if token else None
+    return _validated(token, "PENDUWATCH_TOKEN") if token else None
 
 
 def kept_token(settings: DaemonSettings) -> str:
-    """Made once, so that links and printed QR codes outlast a restart."""
+    """Return the token in the state directory, making it if there is none.
+
+    It is made only once, so that links and printed QR codes outlast a restart.
+    """
     path = settings.state_directory / "token"
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -39,12 +45,13 @@ def kept_token(settings: DaemonSettings) -> str:
 
 
 def bench_token(token: str, name: str, salt: str) -> str:
+    """Derive one bench's token from the owner's, by an HMAC of its name and salt."""
     signature = hmac.digest(token.encode(), f"{name}\n{salt}".encode(), "sha256")
     return base64.urlsafe_b64encode(signature[:TOKEN_BYTES]).decode()
 
 
 def matches(offered: str, token: str) -> bool:
-    """In constant time, whatever the two lengths."""
+    """Compare two tokens in constant time, whatever their lengths."""
     one, other = (hmac.digest(b"", t.encode(errors="replace"), "sha256") for t in (offered, token))
     return hmac.compare_digest(one, other)
 
@@ -52,17 +59,19 @@ def matches(offered: str, token: str) -> bool:
 def _read(path: Path) -> str:
     try:
         with path.open("rb") as file:
-            raw = file.read(4 * MAX_TOKEN)
+            raw = file.read(4 * MAX_TOKEN_LENGTH)
     except OSError as error:
         raise InputError(f"Cannot read the token in {path}: {error.strerror}.") from None
-    encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    return _checked(raw.decode(encoding, "replace"), str(path))
+    encoding = "utf-16" if raw.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) else "utf-8-sig"
+    return _validated(raw.decode(encoding, "replace"), str(path))
 
 
-def _checked(text: str, origin: str) -> str:
+def _validated(text: str, origin: str) -> str:
     token = text.strip()
-    if not (0 < len(token) <= MAX_TOKEN and token.isascii() and token.isprintable()):
-        raise InputError(f"The token in {origin} must be 1 to {MAX_TOKEN} plain ASCII characters.")
-    if len(token) < LEAST_SAFE_LENGTH:
-        log.warning("The token is short enough to guess. Use %d characters.", LEAST_SAFE_LENGTH)
+    if not (0 < len(token) <= MAX_TOKEN_LENGTH and token.isascii() and token.isprintable()):
+        raise InputError(
+            f"The token in {origin} must be 1 to {MAX_TOKEN_LENGTH} plain ASCII characters."
+        )
+    if len(token) < MIN_SAFE_LENGTH:
+        log.warning("The token is short enough to guess. Use %d characters.", MIN_SAFE_LENGTH)
     return token

@@ -39,10 +39,12 @@ def test_any_times_give_a_report_with_no_nan(times, options):
     assert not re.search(r"(?<![a-z])(nan|inf|None)(?![a-z])", html)
 
 
-def test_the_history_is_thinned_evenly_and_ends_with_the_summary():
+def test_the_posteriors_trace_is_thinned_evenly_and_ends_with_the_summary():
     estimator = fed(beats(duration=1500, damping=0.001), batch=1, particles=100)
-    history, summary = estimator.history(), estimator.summary()
-    assert 100 <= len(history) <= 200
-    assert set(np.diff([point.received for point in history[:-1]])) == {8}
-    assert history[-1][:4] == (summary["received"], summary["g"]["mean"], *summary["g"]["ci95"])
-    assert history[0].ess < 75  # The first resampling is not thinned away.
+    trace, summary = estimator.history(), estimator.summary()
+    assert 100 <= len(trace) <= 200
+    assert set(np.diff([point.received for point in trace[:-1]])) == {8}
+    last = trace[-1]
+    assert (last.received, last.mean) == (summary["received"], summary["g"]["mean"])
+    assert [last.low, last.high] == list(summary["g"]["ci95"])
+    assert trace[0].ess < 75  # The first resampling is not thinned away.

@@ -21,8 +21,11 @@ LONGEST_SECONDS = 130
 
 
 def pendulum(length=1.0, angle=10.0, drag=0.012):
+    """Return the motion of a damped pendulum, released from `angle` degrees."""
+
     def slope(_, state):
-        return state[1], -G / length * np.sin(state[0]) - drag * state[1]
+        theta, speed = state
+        return speed, -G / length * np.sin(theta) - drag * speed
 
     start, span = (np.radians(angle), 0), (0, LONGEST_SECONDS)
     solved = solve_ivp(slope, span, start, "DOP853", dense_output=True, rtol=1e-10, atol=1e-12)
@@ -40,10 +43,13 @@ def hand(seed, half_period=1.0, pace_sd=0.03, reach_sd=0.05):
 
 
 def still(_):
+    """The motion of a bob at rest."""
     return 0.0
 
 
 class Scene:
+    """Draws a bob in `motion` before clutter, with noise and a changing exposure."""
+
     def __init__(self, motion, seed, radius=8):
         self.motion, self.radius = motion, radius
         self.random = random = np.random.default_rng(seed)

@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 
 from penduwatch.recordings.scenario import Scenario
 from penduwatch.recordings.simulation import simulate
-from tests.browser import Finger, watched
+from tests.browser import Finger, with_logs
 from tests.rig import until
 
 G = 9.81
@@ -26,7 +26,7 @@ def by_hand(length=1.0, count=20, seed=0, jitter=0.02):
 
 def another_device(page, **options):
     phone = {"viewport": {"width": 390, "height": 750}, "has_touch": True}
-    return watched(page.context.browser.new_context(**phone | options).new_page())
+    return with_logs(page.context.browser.new_context(**phone | options).new_page())
 
 
 def add_by_form(page, label, length):
@@ -91,7 +91,7 @@ def test_from_nothing_to_g_through_a_cut_network_and_a_killed_daemon(rig, page):
     assert np.diff([c["t"] for c in stored]) == pytest.approx(np.diff(times), abs=0.003)
     assert lab.summary("Bench-1")["repeats"] > 0
     assert all("net::ERR_" in error or "WebSocket" in error for error in page.errors + phone.errors)
-    assert all(url.startswith(lab.http) for url in page.asked + phone.asked)
+    assert all(url.startswith(lab.http) for url in page.requested + phone.requested)
 
 
 def test_kept_taps_outlast_the_page(rig, page):
@@ -181,14 +181,13 @@ def test_the_class_view_flags_a_bench_that_is_off_and_names_stay_text(rig, page)
     expect(page.locator(".row").last).to_be_in_viewport()
     expect(page.locator(".flag")).to_have_count(1)
     expect(page.locator("figure circle")).to_have_count(11)
-    # Beside errors of 0.8%, 3% is only just a blunder. 10% plainly is.
+    # Beside errors of 0.8%, 3% is only just an outlier. 10% plainly is.
     lab.write("PATCH", f"/{odd}", {"length": 1.1})
     expect(page.locator(".hero")).to_contain_text("From 11 of 12 benches")
     expect(page.locator(".flag")).to_contain_text(re.compile(r"(9|10)\.\d% too high"))
     mean, sd = shown_g(page.locator(".hero .g"))
-    assert (
-        abs(mean - G) < 2 * sd < 0.012 * G
-    )  # The unknown angle, which all may share, is most of it.
+    # The unknown angle, which all may share, is most of the error.
+    assert abs(mean - G) < 2 * sd < 0.012 * G
 
     first, *others, whole = csv.DictReader(io.StringIO(lab.get("/class.csv")[1][1:]))
     assert (first["label"], first["in_class_g"]) == (f"'{SCRIPT}", "no")
@@ -222,7 +221,7 @@ def test_without_its_token_a_page_says_so_and_another_site_cannot_write(rig, pag
         await new Promise((done) => (document.body.appendChild(frame).onload = done));
         if (feed.readyState === feed.CLOSED) return "refused";
         return new Promise((done) => {
-            feed.onmessage = () => done("heard");
+            feed.onmessage = () => done("received");
             feed.onerror = () => done("refused");
         });
     }"""

@@ -3,6 +3,7 @@
 import json
 import re
 import signal
+import sqlite3
 
 import pytest
 from playwright.sync_api import expect
@@ -30,7 +31,7 @@ def test_the_page_follows_mqtt_and_outlasts_a_restart(rig, page):
     expect(page.locator(".g")).to_contain_text("9.57 ± 0.67")
     expect(page.locator("pre")).to_have_count(0)
     expect(chart(page, "Effective sample size").locator("circle")).to_have_count(1)
-    history = chart(page, "g over time").inner_html()
+    trace = chart(page, "g over time").inner_html()
     assert page.errors == []
 
     daemon.kill()
@@ -42,7 +43,7 @@ def test_the_page_follows_mqtt_and_outlasts_a_restart(rig, page):
     assert all("Failed to load resource: net::ERR_" in error for error in page.errors)
     page.errors.clear()
     page.reload()
-    assert chart(page, "g over time").inner_html() == history
+    assert chart(page, "g over time").inner_html() == trace
 
     client.send(*TABLE_1[4:])
     expect(page.locator(".warnings")).to_contain_text("below local gravity")
@@ -51,7 +52,7 @@ def test_the_page_follows_mqtt_and_outlasts_a_restart(rig, page):
     broker.kill()
     expect(page.locator("main .alert")).to_contain_text("mqtt://127.0.0.1")
     assert page.errors == []
-    assert {url[: len(daemon.http) + 1] for url in page.asked} == {daemon.http + "/"}
+    assert {url[: len(daemon.http) + 1] for url in page.requested} == {daemon.http + "/"}
 
 
 def test_a_run_name_stays_text_and_a_quiet_sensor_shows(rig, page, tmp_path):
@@ -65,7 +66,6 @@ def test_a_run_name_stays_text_and_a_quiet_sensor_shows(rig, page, tmp_path):
     expect(chart(page, "Timing residuals").locator("g.crosses svg")).to_have_count(len(other))
     assert page.locator("main script, img").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") == 360
-    expect(page.locator(".status")).to_contain_text("The sensor is quiet")
     status, text = daemon.get("/?pendulum=%3Cimg%3E")
     assert (status, "<img>" in text) == (404, False)
 
@@ -74,6 +74,14 @@ def test_a_run_name_stays_text_and_a_quiet_sensor_shows(rig, page, tmp_path):
     expect(page.locator(".runs td:first-child")).to_have_text(["good", SCRIPT])
     expect(page.locator(".aside td:first-child")).to_have_text([SCRIPT] * len(other))
     assert page.locator("script, img").count() == 0
+
+    # Ageing the journal saves waiting for the silence.
+    page.goto("about:blank")
+    assert daemon.stop() == 0
+    with sqlite3.connect(daemon.state / "penduwatch.db") as database:
+        database.execute("UPDATE journal SET arrival = arrival - 60")
+    page.goto(daemon.start().ready().http)
+    expect(page.locator(".status")).to_contain_text("The sensor is quiet")
     assert page.errors == []
 
 
@@ -89,7 +97,7 @@ def test_a_report_lists_every_run_and_every_crossing_set_aside(page, tmp_path):
     assert page.locator(".aside tbody tr").count() == summary["outliers"] > 30
     assert page.locator("figure > .frame").count() == 11
     expect(page.locator(".settings")).to_contain_text("length_sd0.001")
-    assert (page.asked, page.errors) == ([report.as_uri()], [])
+    assert (page.requested, page.errors) == ([report.as_uri()], [])
 
     before = swing.read_bytes()
     assert ".html" in penduwatch("fit", "--length", 1, "--report", swing, swing, status=2).stderr

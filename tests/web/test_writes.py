@@ -13,7 +13,7 @@ from aiohttp.test_utils import TestClient, TestServer
 
 from penduwatch.daemon.registry import MAX_ADDED
 from penduwatch.web import addresses, feeds, guard
-from penduwatch.web.server import _answer
+from penduwatch.web.server import handle_errors
 from tests.rig import COMMAND, TABLE_1, Process, free_port, penduwatch, until
 
 TOKEN = "a-token-of-the-user's-own"
@@ -188,7 +188,7 @@ async def test_a_stalled_body_and_one_page_too_many_are_refused(monkeypatch):
     async def feed(request):
         return await open_feeds.serve(request, text, 1)
 
-    app = web.Application(middlewares=[_answer])
+    app = web.Application(middlewares=[handle_errors])
     app.add_routes([web.post("/", post), web.get("/", feed)])
     async with TestClient(TestServer(app)) as client, client.ws_connect("/") as first:
         assert await first.receive_str() == "news"

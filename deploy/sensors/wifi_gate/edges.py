@@ -12,11 +12,13 @@ COUNT_WRAP = 2**29
 
 
 class Edges:
-    """They are numbered from 0. Those from `oldest()` up to `count` can be read."""
+    """A ring buffer of edges, numbered from 0. Those from `oldest()` up to `count` can be read."""
 
     def __init__(self, pin: Pin) -> None:
         self.count = self._caught = self._micros = 0
-        self._ticks, self._levels = array("i", range(CAPACITY)), bytearray(CAPACITY)
+        self._ticks = array("i", range(CAPACITY))
+        self._levels = bytearray(CAPACITY)
+        # Each holds an edge's microseconds, doubled, plus its level.
         self._collected = array("q", range(CAPACITY))
         self._now = time.ticks_us()
         both = Pin.IRQ_RISING | Pin.IRQ_FALLING
@@ -33,7 +35,10 @@ class Edges:
         self._caught = (self._caught + 1) % COUNT_WRAP
 
     def collect(self) -> None:
-        """Call it at least every 8 minutes, also in a silence: that is half a turn of the ticks."""
+        """Turn the ticks of new edges into microseconds since the start.
+
+        Call it at least every 8 minutes, also in a silence: that is half a turn of the ticks.
+        """
         new = (self._caught - self.count) % COUNT_WRAP
         now = time.ticks_us()
         self._micros += time.ticks_diff(now, self._now)
@@ -45,8 +50,9 @@ class Edges:
             self.count += 1
 
     def oldest(self) -> int:
+        """Return the number of the oldest edge that is still kept."""
         return max(0, self.count - CAPACITY)
 
     def read(self, number: int) -> tuple[int, int]:
-        """Microseconds since the start, and the pin's level after the edge."""
+        """Return an edge's microseconds since the start, and the pin's level after it."""
         return divmod(self._collected[number % CAPACITY], 2)

@@ -13,7 +13,7 @@ from publisher import Publisher
 PAUSE_MS = 5
 RETRY_MS = 2_000
 # Joining and DHCP take a few seconds as a rule.
-WIFI_PATIENCE_MS = 20_000
+WIFI_TIMEOUT_MS = 20_000
 # Wi-Fi can claim to be up and carry nothing.
 FAILURES_BEFORE_REJOIN = 5
 # A minute of a 1 m pendulum: a broker that dies may lose what it confirmed in the last 30 s.
@@ -23,13 +23,18 @@ EDGES_PER_MESSAGE = 12
 
 
 class Gate:
+    """Sends the pin's edges to the broker, through outages of the Wi-Fi and of the broker."""
+
     def __init__(self) -> None:
         self._edges = Edges(Pin(settings.PIN, Pin.IN, Pin.PULL_UP))
-        self._run, self._confirmed, self._failures = os.urandom(6).hex(), 0, 0
+        self._run = os.urandom(6).hex()
+        self._confirmed = 0
+        self._failures = 0
         self._wifi = network.WLAN(network.STA_IF)
         self._wifi.active(True)
 
     def run(self) -> None:
+        """Connect and send for ever, starting again after each fault."""
         while True:
             try:
                 if not self._wifi.isconnected() or self._failures >= FAILURES_BEFORE_REJOIN:
@@ -47,11 +52,12 @@ class Gate:
         self._edges.collect()
 
     def _join_wifi(self) -> None:
-        self._failures, began = 0, time.ticks_ms()
+        self._failures = 0
+        began = time.ticks_ms()
         self._wifi.disconnect()
         self._wifi.connect(settings.WIFI_NAME, settings.WIFI_PASSWORD)
         while not self._wifi.isconnected():
-            if time.ticks_diff(time.ticks_ms(), began) > WIFI_PATIENCE_MS:
+            if time.ticks_diff(time.ticks_ms(), began) > WIFI_TIMEOUT_MS:
                 raise OSError(f"Cannot join the Wi-Fi {settings.WIFI_NAME}")
             self._pause()
 
@@ -69,7 +75,8 @@ class Gate:
             publisher.close()
 
     def _forward(self, publisher: Publisher) -> None:
-        edges, first = self._edges, self._confirmed - RESENT_EDGES
+        edges = self._edges
+        first = self._confirmed - RESENT_EDGES
         while True:
             self._pause()
             first = max(first, edges.oldest())
@@ -81,7 +88,8 @@ class Gate:
             publisher.publish(settings.TOPIC, json.dumps(batch))
             if first > self._confirmed:
                 print(f"The buffer was full, and {first - self._confirmed} edges were lost.")
-            first, self._confirmed = end, max(end, self._confirmed)
+            self._confirmed = max(end, self._confirmed)
+            first = end
 
     def _crossing(self, number: int) -> dict[str, int | str]:
         # Whole microseconds, because these boards' floats have only seven digits.

@@ -14,24 +14,34 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-CONNECT, CONNACK, PUBLISH_QOS_1, PUBACK, PINGREQ, PINGRESP = 0x10, 0x20, 0x32, 0x40, 0xC0, 0xD0
-CLEAN_SESSION, WITH_LOGIN = 0x02, 0xC0
+# The first byte of each kind of packet.
+CONNECT = 0x10
+CONNACK = 0x20
+PUBLISH_QOS_1 = 0x32
+PUBACK = 0x40
+PINGREQ = 0xC0
+PINGRESP = 0xD0
+# The flags of CONNECT.
+CLEAN_SESSION = 0x02
+WITH_LOGIN = 0xC0
 BAD_LOGIN_CODES = (4, 5)
 KEEPALIVE_SECONDS = 60
 # Long enough for TCP to resend a lost packet twice.
-PATIENCE_MS = 10_000
+TIMEOUT_MS = 10_000
 
 
 class Publisher:
     """One connection. Any fault is an OSError. While it waits, it keeps calling `pause`."""
 
     def __init__(self, pause: "Callable[[], None]") -> None:
-        self._pause, self._packet_id = pause, 0
+        self._pause = pause
+        self._packet_id = 0
         self._socket = socket.socket()
         self._socket.setblocking(False)
-        self._asked = time.ticks_ms()
+        self._requested_at = time.ticks_ms()
 
     def connect(self, host: str, port: int, client_id: str, user: str, password: str) -> None:
+        """Connect with a clean session, and log in if there is a password."""
         try:
             self._socket.connect(socket.getaddrinfo(host, port)[0][-1])
         except OSError as error:
@@ -44,32 +54,39 @@ class Publisher:
         login = _text(user) + _text(password) if password else b""
         flags = CLEAN_SESSION | (WITH_LOGIN if login else 0)
         header = _text("MQTT") + struct.pack("!BBH", 4, flags, KEEPALIVE_SECONDS)
-        code = self._ask(CONNECT, header + _text(client_id) + login, CONNACK, 2)[1]
+        _ack_flags, code = self._request(CONNECT, header + _text(client_id) + login, CONNACK, 2)
         if code in BAD_LOGIN_CODES:
             raise OSError("The broker refused USERNAME and PASSWORD")
         if code:
             raise OSError(f"The broker refused the connection with code {code}")
 
     def publish(self, topic: str, payload: str) -> None:
-        """Returns once the broker has confirmed it."""
+        """Send a message, and return once the broker has confirmed it."""
         self._packet_id = self._packet_id % 0xFFFF + 1
         packet_id = struct.pack("!H", self._packet_id)
         body = _text(topic) + packet_id + payload.encode()
-        if self._ask(PUBLISH_QOS_1, body, PUBACK, 2) != packet_id:
+        if self._request(PUBLISH_QOS_1, body, PUBACK, 2) != packet_id:
             raise OSError("The broker confirmed another message")
 
     def keep_alive(self) -> None:
-        if self._ms_since_asked() > KEEPALIVE_SECONDS * 1000 // 2:
-            self._ask(PINGREQ, b"", PINGRESP, 0)
+        """Ping the broker, if nothing has been sent for half the keepalive time."""
+        if self._ms_since_request() > KEEPALIVE_SECONDS * 1000 // 2:
+            self._request(PINGREQ, b"", PINGRESP, 0)
 
     def close(self) -> None:
+        """Close the socket."""
         self._socket.close()
 
-    def _ask(self, kind: int, body: bytes, answer_kind: int, answer_size: int) -> bytes:
-        self._asked = time.ticks_ms()
-        unsent, answer = bytes([kind]) + _length(len(body)) + body, b""
-        while unsent := unsent[self._socket.write(unsent) or 0 :]:
-            self._wait()
+    def _request(self, kind: int, body: bytes, answer_kind: int, answer_size: int) -> bytes:
+        """Send a packet, and return the body of the broker's answer."""
+        self._requested_at = time.ticks_ms()
+        unsent = bytes([kind]) + _length(len(body)) + body
+        while unsent:
+            written = self._socket.write(unsent) or 0
+            unsent = unsent[written:]
+            if unsent:
+                self._wait()
+        answer = b""
         while missing := 2 + answer_size - len(answer):
             part = self._socket.read(missing)
             if part is None:
@@ -83,12 +100,12 @@ class Publisher:
         return answer[2:]
 
     def _wait(self) -> None:
-        if self._ms_since_asked() > PATIENCE_MS:
+        if self._ms_since_request() > TIMEOUT_MS:
             raise OSError("The broker does not answer")
         self._pause()
 
-    def _ms_since_asked(self) -> int:
-        return int(time.ticks_diff(time.ticks_ms(), self._asked))
+    def _ms_since_request(self) -> int:
+        return int(time.ticks_diff(time.ticks_ms(), self._requested_at))
 
 
 def _text(text: str) -> bytes:

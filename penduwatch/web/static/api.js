@@ -2,27 +2,31 @@
 
 import { root } from "./page.js";
 
-const PATIENCE_MS = 8000;
+const TIMEOUT_MS = 8000;
 
-// What the browser keeps across reloads. Where it keeps nothing, this lasts as long as the page.
-export const shelf = {
-  spare: new Map(),
+/** Keeps text in localStorage; where the browser refuses that, for as long as the page lasts. */
+export const storage = {
+  fallback: new Map(),
   get(key) {
-    return this.spare.get(key) ?? attempt(() => localStorage.getItem(key));
+    return this.fallback.get(key) ?? orNull(() => localStorage.getItem(key));
   },
   set(key, text) {
-    if (attempt(() => localStorage.setItem(key, text)) === null) this.spare.set(key, text);
+    try {
+      localStorage.setItem(key, text);
+    } catch {
+      this.fallback.set(key, text);
+    }
   },
   remove(key) {
-    this.spare.delete(key);
-    attempt(() => localStorage.removeItem(key));
+    this.fallback.delete(key);
+    orNull(() => localStorage.removeItem(key));
   },
   keys() {
-    return [...this.spare.keys(), ...(attempt(() => Object.keys(localStorage)) ?? [])];
+    return [...this.fallback.keys(), ...(orNull(() => Object.keys(localStorage)) ?? [])];
   },
 };
 
-function attempt(action) {
+function orNull(action) {
   try {
     return action();
   } catch {
@@ -30,35 +34,40 @@ function attempt(action) {
   }
 }
 
+/** Sends requests to the daemon with the token of `owner`, which is the lab or one bench. */
 export class Api {
-  // The token moves from the link to the shelf, so that a projected address bar gives nothing away.
+  // The token moves from the link to storage, so that a projected address bar gives nothing away.
   constructor(owner) {
     this.key = `token ${root.pathname} ${owner}`;
-    const take = () => {
+    const takeTokenFromLink = () => {
       if (!location.hash) return;
       this.token = location.hash.slice(1);
       history.replaceState(null, "", location.pathname);
     };
-    take();
-    addEventListener("hashchange", take);
+    takeTokenFromLink();
+    addEventListener("hashchange", takeTokenFromLink);
   }
 
+  /** The stored token, or null. Setting it drops whatever a header cannot hold. */
   get token() {
-    return shelf.get(this.key);
+    return storage.get(this.key);
   }
 
   set token(text) {
-    shelf.set(this.key, text.replace(/[^ -~]/g, ""));
+    storage.set(this.key, text.replace(/[^ -~]/g, ""));
   }
 
-  // Never throws. The status is 0 if the daemon did not answer.
-  async ask(method, path, body) {
+  /**
+   * Sends `body` as JSON. Resolves to the answer's fields, or its `text`, with `ok` and `status`.
+   * Never throws: the status is 0 if the daemon did not answer.
+   */
+  async request(method, path, body) {
     try {
       const response = await fetch(new URL(path, root), {
         method,
         headers: { Authorization: `Bearer ${this.token ?? ""}`, "Content-Type": "application/json" },
         body: JSON.stringify(body),
-        signal: AbortSignal.timeout(PATIENCE_MS),
+        signal: AbortSignal.timeout(TIMEOUT_MS),
       });
       const isJson = response.headers.get("Content-Type")?.includes("json");
       const answer = isJson ? await response.json() : { text: await response.text() };

@@ -4,7 +4,7 @@ import { bench } from "./bench.js";
 import { drawMarks, drawTrace } from "./camera_drawing.js";
 import { BobFinder } from "./camera_motion.js";
 import { fingerprint, readFilm, watchCamera } from "./camera_sources.js";
-import { PASSES_TO_TRUST, Swings } from "./camera_swings.js";
+import { PASSES_TO_TRUST, SwingTracker } from "./camera_swings.js";
 
 // The longer side of the picture that is searched. More costs time and hardly moves g.
 const SEARCH_PIXELS = 320;
@@ -47,17 +47,17 @@ function explain({ verdict, period, expectedPeriod }) {
 
 /** Follows one source, and calls `onCrossing` for each crossing that it trusts. */
 class Gate {
-  swings = new Swings(bench);
+  swings = new SwingTracker(bench);
   count = 0;
   #finder;
-  #pen = document.createElement("canvas").getContext("2d", { willReadFrequently: true });
+  #context = document.createElement("canvas").getContext("2d", { willReadFrequently: true });
   #latest = -Infinity;
 
   constructor(onCrossing) {
     this.onCrossing = onCrossing;
   }
 
-  see = (frame) => {
+  onFrame = (frame) => {
     const t = frame.timestamp / 1e6;
     if (t <= this.#latest) return;
     this.#latest = t;
@@ -73,10 +73,10 @@ class Gate {
     const [width, height] = [frame.displayWidth, frame.displayHeight].map((side) => Math.round(side * scale));
     if (width !== this.#finder?.width || height !== this.#finder?.height) {
       this.#finder = new BobFinder(width, height);
-      Object.assign(this.#pen.canvas, { width, height });
+      Object.assign(this.#context.canvas, { width, height });
     }
-    this.#pen.drawImage(frame, 0, 0, width, height);
-    return this.#pen.getImageData(0, 0, width, height).data;
+    this.#context.drawImage(frame, 0, 0, width, height);
+    return this.#context.getImageData(0, 0, width, height).data;
   }
 
   #show(t, bob) {
@@ -119,10 +119,10 @@ async function useCamera() {
     bench.send({ t, amplitude_rel: amplitude });
   });
   bench.startRun();
-  onNewRun = () => (gate.swings = new Swings(bench));
+  onNewRun = () => (gate.swings = new SwingTracker(bench));
   let fault = "The camera has stopped.";
   try {
-    await watchCamera(video, gate.see, signal);
+    await watchCamera(video, gate.onFrame, signal);
   } catch (error) {
     fault = CAMERA_FAULTS[error.name] ?? `The camera failed: ${error.message}`;
   }
@@ -141,7 +141,7 @@ async function useFile(file) {
   });
   try {
     name = await fingerprint(file);
-    if (!signal.aborted) await readFilm(video, file, gate.see, signal);
+    if (!signal.aborted) await readFilm(video, file, gate.onFrame, signal);
   } catch {
     if (!signal.aborted) finish(UNREADABLE, "alert");
   }

@@ -2,14 +2,14 @@
 
 // The background is the median of some six seconds, so a bob that never rests is not part of it.
 const SNAPSHOTS = 15;
-const FEWEST_SNAPSHOTS = 5;
+const MIN_SNAPSHOTS = 5;
 const SNAPSHOT_SECONDS = 0.4;
 // Snapshots are spaced unevenly, or a pendulum in step with them would seem to stand still.
 const GOLDEN_RATIO = (1 + Math.sqrt(5)) / 2;
 // Every picture is scaled to this mean level, which undoes automatic exposure and flicker.
 const MEAN_LEVEL = 128;
 // Contrast is summed over red, green and blue. Less than this is a shadow or compression.
-const LEAST_CONTRAST = 45;
+const MIN_CONTRAST = 45;
 // The mean contrast is mostly noise, which seldom reaches this multiple of it.
 const NOISE_MARGIN = 3;
 
@@ -26,6 +26,7 @@ function levelled(rgba) {
   return colours;
 }
 
+/** Learns the background from frames of one size, and finds the bob against it. */
 export class BobFinder {
   #snapshots = [];
   #snapshotsTaken = 0;
@@ -38,7 +39,7 @@ export class BobFinder {
     this.height = height;
   }
 
-  /** A camera that drops a frame may show the last one again, under a later time. */
+  /** Whether this is the last picture again, as a camera that drops a frame may give. */
   isRepeat(rgba) {
     const pixels = new Uint32Array(rgba.buffer);
     const same = this.#previous?.every((pixel, i) => pixel === pixels[i]);
@@ -50,7 +51,7 @@ export class BobFinder {
   find(rgba, t, isPlausible) {
     const colours = levelled(rgba);
     if (t >= this.#nextSnapshot) this.#learn(colours, t);
-    if (this.#snapshots.length < FEWEST_SNAPSHOTS) return undefined;
+    if (this.#snapshots.length < MIN_SNAPSHOTS) return undefined;
     const patches = this.#patches(this.#foreground(colours));
     return patches.filter(isPlausible).sort((a, b) => b.area - a.area)[0];
   }
@@ -60,14 +61,14 @@ export class BobFinder {
     this.#nextSnapshot = t + SNAPSHOT_SECONDS * (0.5 + unevenness);
     const snapshots = (this.#snapshots = [...this.#snapshots, colours].slice(-SNAPSHOTS));
     const background = (this.#background ??= Float32Array.from(colours));
-    const history = new Int16Array(snapshots.length);
+    const levels = new Int16Array(snapshots.length);
     for (let i = 0; i < colours.length; i++) {
       const change = colours[i] - background[i];
       // A median is dear, and a running mean does as well where nothing has passed.
-      if (Math.abs(change) < LEAST_CONTRAST / 3) background[i] += change / history.length;
+      if (Math.abs(change) < MIN_CONTRAST / 3) background[i] += change / levels.length;
       else {
-        for (let k = 0; k < history.length; k++) history[k] = snapshots[k][i];
-        background[i] = history.sort()[history.length >> 1];
+        for (let k = 0; k < levels.length; k++) levels[k] = snapshots[k][i];
+        background[i] = levels.sort()[levels.length >> 1];
       }
     }
   }
@@ -83,7 +84,7 @@ export class BobFinder {
         Math.abs(colours[j + 1] - background[j + 1]) +
         Math.abs(colours[j + 2] - background[j + 2]);
     }
-    const threshold = Math.max(LEAST_CONTRAST, (NOISE_MARGIN * sum) / contrast.length);
+    const threshold = Math.max(MIN_CONTRAST, (NOISE_MARGIN * sum) / contrast.length);
     // A pixel counts only if its neighbours do, which removes the string, specks and shaky edges.
     const foreground = new Set();
     for (let i = width; i < contrast.length - width; i++) {

@@ -32,7 +32,7 @@ function timestamp(video) {
   }
 }
 
-/** Resolves when `signal` is aborted or the camera goes away. */
+/** Passes on the camera's frames, until `signal` is aborted or the camera goes away. */
 export async function watchCamera(video, onFrame, signal) {
   const wanted = { width: { ideal: 640 }, frameRate: { ideal: 30 }, facingMode: "environment" };
   const stream = await navigator.mediaDevices.getUserMedia({ video: wanted });
@@ -84,7 +84,7 @@ export async function readFilm(video, file, onFrame, signal) {
   }
 }
 
-/** The same for a renamed copy. It is FNV-1a, since plain HTTP has no `crypto.subtle`. */
+/** Hashes the file's start and size, with FNV-1a, since plain HTTP has no `crypto.subtle`. */
 export async function fingerprint(file) {
   const bytes = new Uint8Array(await file.slice(0, FINGERPRINT_BYTES).arrayBuffer());
   const hash = bytes.reduce((sum, byte) => Math.imul(sum ^ byte, 0x01000193), 0x811c9dc5);

@@ -5,20 +5,20 @@ import { fitPass, leastSquares, quantile } from "./camera_fit.js";
 // Holds one period of a pendulum of up to 12 m.
 export const TRACK_SECONDS = 8;
 // A narrower swing is lost in the pixels.
-const LEAST_AMPLITUDE_PIXELS = 5;
+const MIN_AMPLITUDE_PIXELS = 5;
 // A hand can keep time for a few swings, but not for ten periods.
 export const PASSES_TO_TRUST = 20;
 // Shares of the amplitude or the period. A rendered pendulum passes, and a steady hand fails.
-const MOST_MISFIT = 0.08;
-const MOST_TIME_SCATTER = 0.004;
-const MOST_AMPLITUDE_SCATTER = 0.04;
+const MAX_MISFIT = 0.08;
+const MAX_TIME_SCATTER = 0.004;
+const MAX_AMPLITUDE_SCATTER = 0.04;
 // A free swing never widens, so more than this is a push or a new release.
-const MOST_GROWTH = 0.04;
+const MAX_GROWTH = 0.04;
 // Wide enough for a roughly measured length, and far too narrow for slow motion.
-const MOST_PERIOD_MISMATCH = 0.2;
+const MAX_PERIOD_MISMATCH = 0.2;
 const USUAL_G = 9.81;
 // How much a swing of 60° lengthens the period.
-const MOST_LENGTHENING = 0.07;
+const MAX_LENGTHENING = 0.07;
 
 const worst = (residuals) => Math.max(...residuals.map(Math.abs));
 
@@ -32,7 +32,7 @@ export function steadiness(passes) {
   const period = 2 * leastSquares(rows, elapsed).coefficients[1];
   // A wide swing quickens as it dies. Allow only what its decay can explain, or a hand would gain.
   const bend = leastSquares(rows.map((row, n) => [...row, n * n]), elapsed).coefficients[3];
-  const allowed = Math.min(0, Math.max(bend, (MOST_LENGTHENING * trend * period) / 2));
+  const allowed = Math.min(0, Math.max(bend, (MAX_LENGTHENING * trend * period) / 2));
   const times = leastSquares(rows, elapsed.map((t, n) => t - allowed * n * n));
   return {
     period,
@@ -48,7 +48,8 @@ function extent(track, axis) {
   return { axis, centre: (low + high) / 2, reach: (high - low) / 2 };
 }
 
-export class Swings {
+/** Follows the bob from frame to frame, times its passes, and judges whether they are steady. */
+export class SwingTracker {
   /** One of still, watching, rough, unsteady, mismatch and steady. */
   verdict = "still";
   track = [];
@@ -68,11 +69,12 @@ export class Swings {
     this.pendulum = pendulum;
   }
 
+  /** The period in seconds that the pendulum's length should give. */
   get expectedPeriod() {
     return 2 * Math.PI * Math.sqrt(this.pendulum.length / USUAL_G);
   }
 
-  /** Once the swing is known, whatever moves away from its path is not the bob. */
+  /** Whether a patch may be the bob: once the swing is known, it must lie on its path. */
   isPlausible = (patch) =>
     this.verdict !== "steady" ||
     [this.span, this.#across].every(
@@ -86,7 +88,7 @@ export class Swings {
     // A film may lie on its side.
     const extents = ["x", "y"].map((axis) => extent(this.track, axis));
     [this.span, this.#across] = extents.sort((a, b) => b.reach - a.reach);
-    if (!(this.span.reach >= LEAST_AMPLITUDE_PIXELS)) return this.#startOver("still");
+    if (!(this.span.reach >= MIN_AMPLITUDE_PIXELS)) return this.#startOver("still");
     if (this.verdict === "still") this.verdict = "watching";
     if (this.passes.length && t - this.#roughTimes.at(-1) > 2 * this.period) {
       return this.#startOver("watching");
@@ -116,7 +118,7 @@ export class Swings {
       .map((sample) => ({ t: sample.t, position: sample[this.span.axis] }));
     this.period = after - before;
     const pass = fitPass(samples, { t, period: this.period });
-    if (!(pass?.misfit < MOST_MISFIT)) return this.#startOver("rough");
+    if (!(pass?.misfit < MAX_MISFIT)) return this.#startOver("rough");
     this.passes = [...this.passes, pass].slice(-PASSES_TO_TRUST);
     this.verdict = this.#judge();
     return this.verdict === "steady" ? this.#newlyTrusted() : [];
@@ -130,11 +132,11 @@ export class Swings {
     const { period, timeScatter, amplitudeScatter, growth } = steadiness(this.passes);
     this.period = period;
     const steady =
-      timeScatter < MOST_TIME_SCATTER &&
-      amplitudeScatter < MOST_AMPLITUDE_SCATTER &&
-      growth < MOST_GROWTH;
+      timeScatter < MAX_TIME_SCATTER &&
+      amplitudeScatter < MAX_AMPLITUDE_SCATTER &&
+      growth < MAX_GROWTH;
     if (!steady) return "unsteady";
-    return Math.abs(period / this.expectedPeriod - 1) < MOST_PERIOD_MISMATCH ? "steady" : "mismatch";
+    return Math.abs(period / this.expectedPeriod - 1) < MAX_PERIOD_MISMATCH ? "steady" : "mismatch";
   }
 
   #newlyTrusted() {
@@ -142,7 +144,7 @@ export class Swings {
     const fresh = this.passes.filter((pass) => !last || pass.t > last.t);
     // A swing that was only hidden for a while stays one run: it no longer has the release angle.
     const released =
-      Boolean(last) && fresh.length > 1 && fresh[0].amplitude > last.amplitude * (1 + MOST_GROWTH);
+      Boolean(last) && fresh.length > 1 && fresh[0].amplitude > last.amplitude * (1 + MAX_GROWTH);
     this.#lastTrusted = fresh.at(-1);
     return fresh.map(({ t, amplitude }, n) => ({ t, amplitude, released: released && n === 0 }));
   }

@@ -1,7 +1,7 @@
 // The teacher's page.
 
 import { Api } from "./api.js";
-import { noteContact, show } from "./page.js";
+import { setOnline, show } from "./page.js";
 
 const REFRESH_MS = 1000;
 const api = new Api("lab");
@@ -9,9 +9,9 @@ const forms = document.forms;
 let chosen;
 
 async function refresh() {
-  const answer = await api.ask("GET", "lab/benches");
+  const answer = await api.request("GET", "lab/benches");
   const isLocked = [401, 403].includes(answer.status);
-  noteContact(answer.ok || isLocked);
+  setOnline(answer.ok || isLocked);
   if (answer.ok) show(answer.text);
   if (answer.ok || isLocked) {
     forms.unlock.hidden = !isLocked;
@@ -19,25 +19,30 @@ async function refresh() {
   }
 }
 
-// An empty field is null, which restores the setting's default.
+/** Reads an input. An empty one is null, which restores the setting's default. */
+function valueOf({ type, value }) {
+  const text = value.trim();
+  if (!text) return null;
+  return type === "number" ? Number(text) : text;
+}
+
 function valuesOf(form) {
   const inputs = [...form.querySelectorAll("input")];
-  return Object.fromEntries(
-    inputs.map(({ name, type, value }) => [name, value.trim() ? (type === "number" ? Number(value) : value.trim()) : null]),
-  );
+  return Object.fromEntries(inputs.map((input) => [input.name, valueOf(input)]));
 }
 
-function report(answer, place) {
-  const notice = place.querySelector(".error");
+function showError(answer, form) {
+  const notice = form.querySelector(".error");
   notice.textContent = answer.ok ? "" : (answer.error ?? `The daemon answered ${answer.status}.`);
-  refresh();
-  return answer.ok;
 }
 
-function onSubmit(form, request, then = () => form.closest("dialog").close()) {
+function onSubmit(form, request, onSuccess = () => form.closest("dialog").close()) {
   form.addEventListener("submit", async (event) => {
     event.preventDefault();
-    if (report(await request(valuesOf(form)), form)) then();
+    const answer = await request(valuesOf(form));
+    showError(answer, form);
+    refresh();
+    if (answer.ok) onSuccess();
   });
 }
 
@@ -55,28 +60,28 @@ function nameFor(label) {
 }
 
 const path = () => `api/pendulums/${encodeURIComponent(chosen.name)}`;
-const command = (body) => api.ask("POST", `${path()}/command`, body);
+const command = (body) => api.request("POST", `${path()}/command`, body);
 
 onSubmit(
   forms.add,
-  (values) => api.ask("POST", "api/pendulums", { name: nameFor(values.label ?? ""), ...values }),
+  (values) => api.request("POST", "api/pendulums", { name: nameFor(values.label ?? ""), ...values }),
   () => {
     forms.add.elements.label.value = "";
     forms.add.elements.label.focus();
   },
 );
-onSubmit(forms.edit, (values) => api.ask("PATCH", path(), values));
-onSubmit(forms.place, (values) => api.ask("PATCH", "api/pendulums", values));
+onSubmit(forms.edit, (values) => api.request("PATCH", path(), values));
+onSubmit(forms.place, (values) => api.request("PATCH", "api/pendulums", values));
 onSubmit(forms.run, ({ length_m }) =>
   command({ command: "new_run", length_m: length_m === chosen.values.length ? null : length_m }),
 );
 onSubmit(forms.reset, () => command({ command: "reset" }));
-onSubmit(forms.remove, () => api.ask("DELETE", path()));
+onSubmit(forms.remove, () => api.request("DELETE", path()));
 onSubmit(
   forms.unlock,
   ({ token }) => {
     api.token = token ?? "";
-    return api.ask("GET", "lab/benches");
+    return api.request("GET", "lab/benches");
   },
   () => forms.unlock.reset(),
 );
@@ -90,7 +95,7 @@ document.addEventListener("click", ({ target }) => {
   open(forms[target.dataset.open], { ...chosen.values, length_m: chosen.length_m ?? chosen.values.length });
 });
 
-(async function keepFresh() {
+(async function poll() {
   await refresh();
-  setTimeout(keepFresh, document.hidden ? 5 * REFRESH_MS : REFRESH_MS);
+  setTimeout(poll, document.hidden ? 5 * REFRESH_MS : REFRESH_MS);
 })();

@@ -1,22 +1,34 @@
 // What the pages share: following the daemon, and changing only what has changed.
 
+/** The URL that the daemon's pages are under, also behind a proxy. */
 export const root = new URL("..", import.meta.url);
 const SILENCE_MS = 7000; // Three missed heartbeats.
 const RETRY_MS = 1000;
-let answered = new Date();
+let lastAnswered = new Date();
 
-// Replaces only what differs, so that focus, selections and scrolling survive.
+/** Makes the node `old` equal to `fresh`. What is the same stays, with its focus and scrolling. */
 export function patch(old, fresh) {
   if (old.isEqualNode(fresh)) return;
-  if (old.nodeType !== Node.ELEMENT_NODE || old.nodeName !== fresh.nodeName) return old.replaceWith(fresh);
-  for (const name of old.getAttributeNames()) if (!fresh.hasAttribute(name)) old.removeAttribute(name);
-  for (const { name, value } of fresh.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
-  const [olds, news] = [[...old.childNodes], [...fresh.childNodes]];
-  news.forEach((child, index) => (olds[index] ? patch(olds[index], child) : old.append(child)));
-  olds.slice(news.length).forEach((child) => child.remove());
+  if (old.nodeType !== Node.ELEMENT_NODE || old.nodeName !== fresh.nodeName) {
+    old.replaceWith(fresh);
+    return;
+  }
+  for (const name of old.getAttributeNames()) {
+    if (!fresh.hasAttribute(name)) old.removeAttribute(name);
+  }
+  for (const { name, value } of fresh.attributes) {
+    if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+  }
+  const oldChildren = [...old.childNodes];
+  const freshChildren = [...fresh.childNodes];
+  freshChildren.forEach((child, index) => {
+    if (index < oldChildren.length) patch(oldChildren[index], child);
+    else old.append(child);
+  });
+  oldChildren.slice(freshChildren.length).forEach((child) => child.remove());
 }
 
-// The HTML is the daemon's, with all text escaped. Its one element has the id of the one to change.
+/** Patches in the daemon's `html`, whose text is escaped, over the element with the same id. */
 export function show(html) {
   const template = document.createElement("template");
   template.innerHTML = html;
@@ -24,28 +36,30 @@ export function show(html) {
   patch(document.getElementById(fresh.id), fresh);
 }
 
-export function noteContact(isThere) {
+/** Hides or shows the notice that the daemon is not answering. */
+export function setOnline(isOnline) {
   const notice = document.getElementById("offline");
-  if (isThere) answered = new Date();
-  else notice.textContent = `The daemon is not answering. This is how things stood at ${answered.toLocaleTimeString()}.`;
-  notice.hidden = isThere;
+  if (isOnline) lastAnswered = new Date();
+  else notice.textContent = `The daemon is not answering. This is how things stood at ${lastAnswered.toLocaleTimeString()}.`;
+  notice.hidden = isOnline;
 }
 
+/** Calls `onText` with each message of the feed at `path`, reconnecting if it closes or stalls. */
 export function follow(path, onText) {
   const socket = new WebSocket(new URL(path, root).href.replace(/^http/, "ws"));
-  let watchdog = setTimeout(giveUp, SILENCE_MS);
-  function giveUp() {
+  let watchdog = setTimeout(reconnect, SILENCE_MS);
+  function reconnect() {
     clearTimeout(watchdog);
     socket.onclose = socket.onmessage = null;
     socket.close();
-    noteContact(false);
+    setOnline(false);
     setTimeout(follow, RETRY_MS, path, onText);
   }
-  socket.onclose = giveUp;
+  socket.onclose = reconnect;
   socket.onmessage = ({ data }) => {
     clearTimeout(watchdog);
-    watchdog = setTimeout(giveUp, SILENCE_MS);
-    noteContact(true);
+    watchdog = setTimeout(reconnect, SILENCE_MS);
+    setOnline(true);
     onText(data);
   };
 }
