@@ -11,6 +11,7 @@ test: .venv/.dev-installed
 
 test-slow: .venv/.dev-installed
 	$(BIN)/pytest -n 3 --dist worksteal -m slow
+	$(BIN)/pytest --no-fork tests/cli/test_every_command.py
 
 lint: .venv/.dev-installed
 	$(BIN)/ruff check .
@@ -24,7 +25,7 @@ oldest:
 	$(PYTHON) deploy/requirements.py --oldest > .venv-oldest/requirements.txt
 	.venv-oldest/bin/pip install --quiet --disable-pip-version-check --editable . \
 		--requirement .venv-oldest/requirements.txt hypothesis openpyxl pytest pytest-asyncio
-	.venv-oldest/bin/pytest --every-command tests/cli/test_every_command.py
+	.venv-oldest/bin/pytest --no-fork --every-command tests/cli/test_every_command.py
 
 bench: export OPENBLAS_NUM_THREADS := 1
 bench: .venv/.dev-installed .venv-peer/.installed

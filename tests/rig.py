@@ -12,6 +12,7 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 import urllib.error
@@ -23,13 +24,18 @@ import paho.mqtt.client as paho
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.fork_server import ForkServer
+
 ROOT = Path(__file__).parent.parent
 TABLE_1 = [1.51, 4.06, 7.06, 9.90, 12.66, 15.40, 15.58, 18.56, 21.38, 24.36]
 TABLE_1_FILE = ROOT / "data" / "garching.csv"
 GARCHING = ["--model", "angle", "--length", "7.4", "--angle", "5"]
 BROKERS = ("mosquitto", "embedded")
 COMMAND = [sys.executable, "-m", "penduwatch"]
+# Most waits are short. In a long one, each poll takes time from the process that is awaited.
+MIN_POLL_SECONDS, MAX_POLL_SECONDS = 0.003, 0.05
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+_fork_server = None
 
 
 def lacking(what):
@@ -55,15 +61,45 @@ def environment(**extra):
     return {**kept, **extra}
 
 
-def penduwatch(*arguments, status=0, stdin=None, timeout=120, **variables):
-    done = subprocess.run(
-        [*COMMAND, *map(str, arguments)],
-        input=stdin,
-        capture_output=True,
-        text=True,
-        timeout=timeout,
-        env=environment(**variables),
+@contextlib.contextmanager
+def forking():
+    """Within it, `COMMAND` starts through the fork server wherever that makes no difference."""
+    global _fork_server
+    with contextlib.closing(ForkServer(environment(), ROOT)) as _fork_server:
+        yield
+    _fork_server = None
+
+
+def _start(command, variables, stdout, stderr):
+    """Starts a process with no input, and with its output in two open files."""
+    program, arguments = command[: len(COMMAND)], command[len(COMMAND) :]
+    if program == COMMAND and _fork_server and _fork_server.can_start(variables):
+        return _fork_server.start(arguments, variables, stdout, stderr)
+    return subprocess.Popen(
+        command, stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr, env=variables
     )
+
+
+def _run(command, variables, stdin, timeout):
+    """Runs a process to its end. One that is given input has pipes, and a new interpreter."""
+    if stdin is not None:
+        return subprocess.run(
+            command, input=stdin, capture_output=True, text=True, timeout=timeout, env=variables
+        )
+    with tempfile.TemporaryFile("w+") as stdout, tempfile.TemporaryFile("w+") as stderr:
+        child = _start(command, variables, stdout, stderr)
+        try:
+            status = child.wait(timeout)
+        finally:
+            child.kill()
+        stdout.seek(0)
+        stderr.seek(0)
+        return subprocess.CompletedProcess(command, status, stdout.read(), stderr.read())
+
+
+def penduwatch(*arguments, status=0, stdin=None, timeout=120, **variables):
+    """Runs the command, and checks its exit status and that it printed no traceback."""
+    done = _run([*COMMAND, *map(str, arguments)], environment(**variables), stdin, timeout)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done
@@ -74,10 +110,12 @@ def fit(*arguments):
 
 
 def until(condition, timeout=60):
-    deadline = time.monotonic() + timeout
+    """Polls until the condition gives something true, and returns that."""
+    deadline, pause = time.monotonic() + timeout, MIN_POLL_SECONDS
     while not (result := condition()):
         assert time.monotonic() < deadline, "The condition never came to hold."
-        time.sleep(0.02)
+        time.sleep(pause)
+        pause = min(1.5 * pause, MAX_POLL_SECONDS)
     return result
 
 
@@ -117,13 +155,7 @@ class Process:
 
     def start(self):
         with self.log_path.open("a") as log:
-            self.child = subprocess.Popen(
-                self.command,
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                env=environment(**self.variables),
-            )
+            self.child = _start(self.command, environment(**self.variables), log, log)
         return self
 
     def stop(self, number=signal.SIGTERM):

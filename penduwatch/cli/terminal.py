@@ -28,8 +28,7 @@ class RateLimit(logging.Filter):
     def filter(self, record: logging.LogRecord) -> bool:
         """Whether to log the record. The first of a new window says how many were dropped."""
         kind = record.pathname, record.lineno, getattr(record, "rate_limit_key", "")
-        now = time.monotonic(),
-        )
+        now = time.monotonic()
         began, count = self._windows.get(kind, (now, 0))
         if now - began > LOG_WINDOW_SECONDS:
             if count > LOG_BURST:

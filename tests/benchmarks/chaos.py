@@ -37,17 +37,17 @@ def messages(rng):
         return sent[name][-1]
 
     while True:
-        name, luck = rng.choice(TIMED), rng.random()
-        if luck < 0.15:
+        name, draw = rng.choice(TIMED), rng.random()
+        if draw < 0.15:
             yield "switch", "crossing", rng.choice(["ON", "ON", "OFF"])
-        elif luck < 0.22:
+        elif draw < 0.22:
             swing[name], release[name] = 0, release[name] + 1
-            yield name, "command", {"command": "reset" if luck < 0.16 else "new_run"}
-        elif luck < 0.26:
+            yield name, "command", {"command": "reset" if draw < 0.16 else "new_run"}
+        elif draw < 0.26:
             yield name, "crossing", "junk"
-        elif luck < 0.36 and sent[name]:
+        elif draw < 0.36 and sent[name]:
             yield name, "crossing", rng.choice(sent[name])
-        elif luck < 0.4 and name == "named":
+        elif draw < 0.4 and name == "named":
             yield name, "crossing", [crossing(name) for _ in range(3)]
         else:
             yield name, "crossing", crossing(name)

@@ -11,11 +11,11 @@ from tests.browser import launch
 BENCHES, SECONDS = 30, 60
 # Notes when each count of crossings first stands on the page, by the machine's clock.
 WATCH = """(selector) => {
-    window.seen = {};
+    window.shownAt = {};
     new MutationObserver(() => {
         for (const { dataset } of document.querySelectorAll(selector))
             for (let n = +dataset.received; n > 0; n--)
-                (seen[dataset.bench ?? ""] ??= [])[n - 1] ??= Date.now();
+                (shownAt[dataset.bench ?? ""] ??= [])[n - 1] ??= Date.now();
     }).observe(document.body, { subtree: true, attributeFilter: ["data-received"] });
 }"""
 TAP = """(times) => {
@@ -52,12 +52,12 @@ def tapping(rig):
             phones[name].evaluate(TAP, (1e3 * times).tolist())
         projector.wait_for_timeout(1e3 * (start + SECONDS + 5 - time.time()))
         tapped = np.concatenate([phone.evaluate("tapped") for phone in phones.values()])
-        board = projector.evaluate("seen")
-        for place, seen in (
-            ("its own page", [phone.evaluate("seen['']") for phone in phones.values()]),
+        board = projector.evaluate("shownAt")
+        for place, shown_at in (
+            ("its own page", [phone.evaluate("shownAt['']") for phone in phones.values()]),
             ("the class view", [board[name] for name in phones]),
         ):
-            median, p99 = np.percentile(np.concatenate(seen) - tapped, (50, 99))
+            median, p99 = np.percentile(np.concatenate(shown_at) - tapped, (50, 99))
             print(f"{tapped.size} taps, to {place}: median {median:.0f} ms, p99 {p99:.0f} ms")
 
 

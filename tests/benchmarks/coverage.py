@@ -1,4 +1,4 @@
-"""Whether the error bar is honest, and how sharp it is, on swings from the equation of motion.
+"""How often the 95% interval holds the truth, and how wide it is, on simulated swings.
 
 python -m tests.benchmarks.coverage [CASES]
 """
@@ -60,7 +60,7 @@ def case(kind, seed):
 
 
 def estimate(crossings, settings):
-    """In one update, which is quickest. The posterior is the same, but for the particles' luck."""
+    """In one update, which is quickest. The posterior is the same, but for Monte Carlo error."""
     estimator = Estimator(settings)
     estimator.add(crossings)
     return estimator.summary()

@@ -1,4 +1,4 @@
-"""Whether time, memory and checkpoint size grow with the crossings or with the runs."""
+"""Time, memory and checkpoint size, against the number of crossings and of runs."""
 
 import gc
 import time

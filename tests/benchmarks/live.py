@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import paho.mqtt.client as paho
@@ -19,12 +20,20 @@ SECONDS = 40
 RNG = np.random.default_rng(0)
 
 
+class Answer(NamedTuple):
+    """A summary's arrival time, its topic, and its count of crossings."""
+
+    arrival: float
+    topic: str
+    received: int
+
+
 def crossing(number):
     return {"t": 0.5 + 1.0035 * number + RNG.normal(0, 1e-3), "run": "a", "seq": number}
 
 
 def echo(port, folder):
-    """The least that keeps the promise: commit, ack, answer."""
+    """The baseline: it commits each message to SQLite, acks it and answers."""
     database = sqlite3.connect(Path(folder, "echo.db"), isolation_level=None)
     database.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; CREATE TABLE t (x)")
     client = paho.Client(paho.CallbackAPIVersion.VERSION2)
@@ -41,13 +50,14 @@ def echo(port, folder):
 
 
 def listen(rig, broker):
-    """A client, and a queue of each summary's arrival time, topic and count."""
-    heard = queue.SimpleQueue()
+    """A client, and a queue of the answers that it gets."""
+    answers = queue.SimpleQueue()
 
-    def hear(message):
-        heard.put((time.perf_counter(), message.topic, json.loads(message.payload)["received"]))
+    def on_message(message):
+        now, received = time.perf_counter(), json.loads(message.payload)["received"]
+        answers.put(Answer(now, message.topic, received))
 
-    return rig.client(broker, listen="penduwatch/+/posterior", hear=hear).paho, heard
+    return rig.client(broker, listen="penduwatch/+/posterior", hear=on_message).paho, answers
 
 
 def start_daemon(rig, broker, count):
@@ -66,19 +76,19 @@ def latency(rig):
     listeners, seconds = [listen(rig, broker) for broker in brokers], np.zeros((2000, 2))
     for number, side in np.ndindex(seconds.shape):
         time.sleep(0.003)
-        (client, heard), payload = listeners[side], json.dumps(crossing(number))
+        (client, answers), payload = listeners[side], json.dumps(crossing(number))
         began = time.perf_counter()
         client.publish("penduwatch/p0/crossing", payload, 1)
-        while (answer := heard.get(timeout=30))[2] <= number:
+        while (answer := answers.get(timeout=30)).received <= number:
             pass
-        seconds[number, side] = answer[0] - began
+        seconds[number, side] = answer.arrival - began
     return 1e3 * np.median(seconds, axis=0)
 
 
 def capacity(rig, count, age):
     """The p99 in ms. Each has had `age` crossings or a few more, and then sends one a second."""
     broker = rig.mosquitto(MOSQUITTO)
-    daemon, (client, heard) = start_daemon(rig, broker, count), listen(rig, broker)
+    daemon, (client, answers) = start_daemon(rig, broker, count), listen(rig, broker)
     ages = RNG.integers(age, 1.1 * age + 1, count).tolist()
     known = {}
     for n in range(count):
@@ -86,7 +96,8 @@ def capacity(rig, count, age):
         for batch in filter(None, (past[: -1 - n % 32], past[-1 - n % 32 :])):
             client.publish(f"penduwatch/p{n}/crossing", json.dumps(batch), 1)
         while known.get(topic) != ages[n]:
-            _, heard_of, known[heard_of] = heard.get(timeout=120)
+            answer = answers.get(timeout=120)
+            known[answer.topic] = answer.received
 
     cpu_before = daemon.metric("process_cpu_seconds_total")
     start, waiting = time.perf_counter() + 1, {}
@@ -97,7 +108,7 @@ def capacity(rig, count, age):
         waiting.setdefault(f"penduwatch/p{n}/posterior", []).append((ages[n] + second, due))
     seconds = []
     while len(seconds) < SECONDS * count:
-        arrival, topic, received = heard.get(timeout=120)
+        arrival, topic, received = answers.get(timeout=120)
         while waiting[topic] and waiting[topic][0][0] < received:
             seconds.append(arrival - waiting[topic].pop(0)[1])
     median, p99 = 1e3 * np.percentile(seconds, (50, 99))

@@ -73,14 +73,14 @@ def damaged(rng):
         for line in rng.choice(SEEDS).split("\n")
     ]
     for _ in range(rng.choice([0, 1, 1, 2, 6])):
-        line, luck = rng.choice(lines), rng.random()
+        line, draw = rng.choice(lines), rng.random()
         place, word = rng.randrange(len(line)), rng.choice(WORDS)
-        if luck < 0.5:
+        if draw < 0.5:
             line[place] = word
-        elif luck < 0.65:
+        elif draw < 0.65:
             for other in lines[1:]:
                 other[place : place + 1] = [word]
-        elif luck < 0.8:
+        elif draw < 0.8:
             lines = lines[: rng.randint(1, len(lines))]
         else:
             lines.insert(rng.randrange(len(lines)), list(line))

@@ -1,4 +1,4 @@
-"""The table of speeds, each beside its yardstick. It needs Mosquitto and the git history.
+"""The table of speeds, each beside its baseline. It needs Mosquitto and the git history.
 
 python -m tests.benchmarks.speed PEER_PYTHON [PART...]
 """
@@ -30,7 +30,7 @@ def peer(formula="ellipj", **job):
 
 
 def timed(crossings, seed):
-    """For each passage, the seconds of its update and of its summary."""
+    """For each event, the seconds of its update and of its summary."""
     estimator, seconds = Estimator(Settings(length=1, seed=seed)), []
     for crossing in crossings:
         began = time.perf_counter()
@@ -57,10 +57,10 @@ def updates():
             "ours on a dying swing through a gate": timed(edges, seed).sum(axis=1),
         }.items():
             sides.setdefault(label, []).append((np.median(seconds), sum(seconds), max(seconds)))
-    yardstick = np.median(sides["peer, ellipj"], axis=0)
+    baseline = np.median(sides["peer, ellipj"], axis=0)
     for label, rounds in sides.items():
         median, total, slowest = figures = np.median(rounds, axis=0)
-        ratios = yardstick / figures
+        ratios = baseline / figures
         print(
             f"1,000 crossings, {label}: median {1e3 * median:.3f} ms ({ratios[0]:.2f}×), all "
             f"{total:.2f} s ({ratios[1]:.1f}×), slowest {1e3 * slowest:.0f} ms"
@@ -95,6 +95,7 @@ def latency():
 
 
 def capacity():
+    """Raises the number of pendulums until the p99, in ms, is over the limit."""
     for age, limit, counts in (
         (1100, 100, (200, 300, 400, 600, 1000)),
         (0, 250, (30, 50, 75, 100, 300)),

@@ -40,12 +40,14 @@ def test_g_is_right_through_an_unplug_in_mid_line(rig, cable):
     assert (summary["outliers"], summary["seq_gaps"], summary["runs"]) == (0, 4, 1)
     assert_g_is_right(summary)
     until(lambda: len(listener.heard[TOPIC]) >= len(lines) - 4)
-    heard = [json.loads(message.payload) for message in listener.heard[TOPIC]]
-    assert heard == [json.loads(text) for text in lines[:20] + lines[24:]]  # So none says `replay`.
+    forwarded = [json.loads(message.payload) for message in listener.heard[TOPIC]]
+    assert forwarded == [
+        json.loads(text) for text in lines[:20] + lines[24:]
+    ]  # So none says `replay`.
     cable.write(b"the end\n")
     until(lambda: "'the end' is no JSON" in replay.log)
     assert replay.stop(signal.SIGINT) == 0
-    assert f"Sent {len(heard)} messages" in replay.log
+    assert f"Sent {len(forwarded)} messages" in replay.log
     assert "Traceback" not in replay.log
 
 
@@ -54,8 +56,8 @@ def test_plain_lines_take_the_reading_flags_and_undelivered_ones_fail_the_exit(r
     listener = rig.client(broker)
     replay = cable.forward(rig, broker, "--plain", "--time-unit", "us", "--blocked-level", "1")
     cable.write(b"034\n2, 1, 1500000\n")
-    heard = json.loads(until(lambda: listener.last(TOPIC)))
-    assert heard == {"t": 1_500_000, "edge": "blocked", "unit": "us"}
+    forwarded = json.loads(until(lambda: listener.last(TOPIC)))
+    assert forwarded == {"t": 1_500_000, "edge": "blocked", "unit": "us"}
     broker.stop()
     until(lambda: "Trying again" in replay.log)
     cable.write(b"2, 0, 1510000\nthe end\n")
