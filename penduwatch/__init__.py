@@ -4,14 +4,14 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from penduwatch.errors import InputError
-    from penduwatch.pendulum.crossing import Crossing
+    from penduwatch.pendulum.events.crossing import Crossing
     from penduwatch.pendulum.estimator import Estimator
     from penduwatch.pendulum.settings import Settings
 
 __all__ = ["Crossing", "Estimator", "InputError", "Settings"]
 
 _HOMES = {
-    "Crossing": "penduwatch.pendulum.crossing",
+    "Crossing": "penduwatch.pendulum.events.crossing",
     "Estimator": "penduwatch.pendulum.estimator",
     "InputError": "penduwatch.errors",
     "Settings": "penduwatch.pendulum.settings",

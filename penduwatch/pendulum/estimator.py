@@ -1,212 +1,174 @@
 """The estimator that `fit`, the daemon and scripts all use."""
 
-import functools
-import json
-import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, cast
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
-from pydantic import TypeAdapter
 
-from penduwatch.pendulum import upgrade
-from penduwatch.pendulum.analysis import (
-    Analysis,
-    Findings,
-    LengthPoint,
-    RunDetails,
-    RunResult,
-    Verdict,
-)
-from penduwatch.pendulum.angle import AngleAnalysis
-from penduwatch.pendulum.crossing import Crossing, check_reading
-from penduwatch.pendulum.drift import Drift
-from penduwatch.pendulum.progress import Point, Progress
-from penduwatch.pendulum.scale import Intervals
-from penduwatch.pendulum.sensor import Sensor
+from penduwatch.pendulum import saved_state
+from penduwatch.pendulum.analysis.angle import AngleAnalysis
+from penduwatch.pendulum.analysis.interface import Analysis, RunDetails
+from penduwatch.pendulum.analysis.timing import TimingAnalysis
+from penduwatch.pendulum.diagnostics.checks import Diagnostics
+from penduwatch.pendulum.events.crossing import Crossing, check_reading
+from penduwatch.pendulum.events.sensor import Sensor
+from penduwatch.pendulum.history.timeline import Timeline
+from penduwatch.pendulum.history.trace import PosteriorTrace, TracePoint
+from penduwatch.pendulum.models.result import LengthPoint, RunResult
+from penduwatch.pendulum.runs.verdicts import Verdict
+from penduwatch.pendulum.saved_state import SavedState
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.summary import Summary, summarise
-from penduwatch.pendulum.timeline import Timeline
-from penduwatch.pendulum.timing.analysis import TimingAnalysis
 from penduwatch.smc import Particles
-
-# Raise this whenever saved state changes shape or meaning, and teach upgrade.py the old shape.
-STATE_VERSION = 4
 
 
 class Estimator:
-    """One pendulum's posterior. It depends only on the settings and the calls, in their order."""
+    """One pendulum's posterior. It depends only on the settings and the calls, in their order.
+
+    Args:
+        settings: The pendulum, its prior and its filter.
+        name: What the summary calls the pendulum.
+        keep_all: Whether to keep every verdict and run, so that its memory grows.
+    """
 
     def __init__(
         self, settings: Settings, name: str = "pendulum", *, keep_all: bool = False
     ) -> None:
         self.settings = settings
         self.name = name
-        self._sensor = Sensor()
-        self._intervals, self._drift, self._progress = Intervals(), Drift(), Progress()
         self._keep_all = keep_all
+        self._sensor = Sensor()
         self._analysis = self._new_analysis()
+        self._diagnostics = Diagnostics()
+        self._trace = PosteriorTrace()
 
     def add(
         self, crossings: Crossing | float | Iterable[Crossing | float], arrival: float | None = None
     ) -> int:
-        """Takes a crossing, a bare time, or a batch in one update. Returns how many were new."""
-        several = isinstance(crossings, Iterable) and not isinstance(crossings, str | bytes | dict)
-        batch = [_crossing(item) for item in cast(Any, crossings if several else [crossings])]
-        fresh = [c for c in batch if not self._sensor.is_repeat(c, self.settings.time_unit)]
-        self._sensor.repeats += len(batch) - len(fresh)
-        read = (self._sensor.read(crossing, self.settings, arrival) for crossing in fresh)
-        passages = [passage for passage in read if passage]
-        for passage in passages:
-            if passage.trial_periods is None:
-                self._intervals.add(passage)
-        if passages:
-            self._analysis.add(self._sensor.dating.dated(passages, arrival))
-            if arrival is not None and not fresh[-1].replay and fresh[-1].trial_periods is None:
-                for passage in passages[-2:]:  # Two show that they came in a bunch.
-                    self._drift.add(passage.t, arrival)
-            self._progress.count(len(passages), self._analysis.ess)
-            if self._progress.is_due:
-                self._progress.record(self._analysis.findings())
+        """Updates the posterior with a crossing, a bare time, or several in one step.
+
+        Args:
+            crossings: Times are in the settings' `time_unit`, or else in seconds.
+            arrival: When they came, in Unix seconds. It feeds `clock_drift` and dates the history.
+
+        Returns:
+            How many were new, and no repeats.
+
+        Raises:
+            InputError: One of them is no crossing. Then none is taken.
+        """
+        fresh = self._sensor.without_repeats(_as_crossings(crossings), self.settings)
+        events = self._sensor.events(fresh, self.settings, arrival)
+        if events:
+            self._analysis.add(events)
+            is_live = not fresh[-1].replay and fresh[-1].trial_periods is None
+            self._diagnostics.add(events, arrival if is_live else None)
+            self._trace.count(len(events), self._analysis.ess)
+            if self._trace.is_due:
+                self._trace.record(self._analysis.result())
         return len(fresh)
 
     def new_run(self, length_m: float | None = None) -> None:
-        """The next crossing without a run name belongs to a new release, of this length."""
+        """Makes the next crossing without a run name begin a new release.
+
+        Args:
+            length_m: Its length in metres, if that is not the settings'.
+
+        Raises:
+            InputError: The length is out of range.
+        """
         check_reading("length_m", length_m)
         self._sensor.new_run()
         self._analysis.new_run(length_m)
 
     def summary(self) -> Summary:
-        findings = self._analysis.findings()
-        warnings = *self._sensor_warnings(findings), *findings.warnings
-        if self._sensor.recent and not findings.informed:
-            warnings += (("no_result", self._why_no_result(findings)),)
-        return summarise(self.name, self.settings, findings, self._sensor, warnings)
+        """Returns the present result as a new dict, whose fields docs/mqtt.md describes."""
+        result = self._analysis.result()
+        of_model = self._analysis.warnings()
+        warnings = self._diagnostics.warnings(self.settings, self._sensor, result, of_model)
+        return summarise(self.name, self.settings, result, self._sensor, warnings)
 
     @property
     def posterior(self) -> Particles:
+        """The weighted particles: `g` in m/s², `length` if it has an sd, and the model's own."""
         return self._analysis.posterior
 
-    def history(self) -> list[Point]:
-        """Up to 200 evenly spaced points, the last of them current."""
-        return self._progress.up_to(self._analysis.findings())
+    def history(self) -> list[TracePoint]:
+        """Returns the posterior's trace: up to 200 evenly spaced points, the last one current."""
+        return self._trace.up_to(self._analysis.result())
 
-    def measured_history(self) -> list[Point]:
-        """The points since g was last the prior."""
-        points = self.history()
-        since = self._progress.prior_until if self._analysis.findings().informed else math.inf
-        return [point for point in points if point.received > since]
+    def measured_history(self) -> list[TracePoint]:
+        """Returns the points of the trace since g was last the prior."""
+        if not self._analysis.result().informed:
+            return []
+        return [point for point in self.history() if point.received > self._trace.prior_until]
 
     def relative_amplitudes(self) -> dict[int, float]:
-        """By the count of crossings, at the points of `history`."""
-        return dict(self._progress.relative_amplitudes)
+        """Returns the relative amplitude at the points of the trace, by their count of crossings."""
+        return dict(self._trace.relative_amplitudes)
 
     def verdicts(self) -> list[Verdict]:
+        """Returns what became of each recent crossing, or with `keep_all` of every one."""
         return self._analysis.verdicts()
 
     def runs(self) -> list[RunResult]:
+        """Returns a row for each recent run, or with `keep_all` for every one."""
         return [run.result for run in self._analysis.runs()]
 
     def run_details(self) -> list[RunDetails]:
+        """Returns the rows of `runs`, each with its length and its period as measured."""
         return self._analysis.runs()
 
     def timeline(self) -> Timeline:
-        """A copy, which later crossings leave alone."""
+        """Returns a copy of the history against the date, which later crossings leave alone."""
         return self._analysis.timeline()
 
     def length_points(self) -> Sequence[LengthPoint]:
-        """Empty unless there are two lengths or more."""
-        return self._analysis.findings().points
+        """Returns T² at each length, if there are two lengths or more."""
+        return self._analysis.result().gravity.points
 
     def measured_points(self) -> Sequence[LengthPoint]:
-        """The same, with the point of a single length too."""
-        found = self._analysis.findings()
-        if found.points or not found.informed:
-            return found.points
-        period, sd = found.period["mean"], found.period["sd"]
-        return [LengthPoint(found.length, period**2, 2 * period * sd, period**2)]
+        """Returns T² at each length, even if there is only one."""
+        result = self._analysis.result()
+        gravity = result.gravity
+        if gravity.points or not result.informed:
+            return gravity.points
+        period = gravity.period["mean"]
+        square_sd = 2 * period * gravity.period["sd"]
+        return [LengthPoint(gravity.length, period**2, square_sd, fitted=period**2)]
 
     def save(self) -> bytes:
-        """Lines of JSON, then the filter's arrays."""
-        lines = [_adapter(type(part)).dump_json(part) for part in self._parts()]
-        return b"\n".join([self._header(), *lines, self._analysis.save_particles()])
+        """Returns the whole state, for `restore` in this release or any later one."""
+        state = SavedState(self._sensor, self._diagnostics, self._trace, self._analysis.state)
+        return saved_state.write(self.settings, state, self._analysis.save_particles())
 
     def restore(self, saved: bytes) -> None:
-        """Raises ValueError, and changes nothing, for state that it cannot use."""
-        header, *lines, arrays = saved.split(b"\n", 6)
-        analysis, is_old = self._new_analysis(), header != self._header()
-        if is_old and not self._suits_old(header):
-            raise ValueError("The state was saved with other settings, or by a later version.")
-        refits = is_old and isinstance(analysis, TimingAnalysis)
-        if refits:
-            lines[-1] = upgrade.timing_state(lines[-1], arrays, self.settings)
-        pairs = zip(self._parts(), lines, strict=True)
-        *parts, analysis.state = [_adapter(type(part)).validate_json(line) for part, line in pairs]
-        if refits:
-            cast(TimingAnalysis, analysis).refit_all()
-        else:
-            analysis.restore_particles(arrays)
-        self._sensor, self._intervals, self._drift, self._progress = parts
+        """Continues from what `save` gave, in this release or an earlier one.
+
+        Raises:
+            ValueError: The bytes are damaged, or were saved with other settings or by a later
+                release. The estimator is then unchanged.
+        """
+        analysis = self._new_analysis()
+        state, particles = saved_state.read(saved, self.settings, type(analysis.state))
+        analysis.restore(state.analysis, particles)
         self._analysis = analysis
-
-    def _suits_old(self, header: bytes) -> bool:
-        return bool(upgrade.settings_of(header, self.settings) == json.loads(self._header())[1])
-
-    def _parts(self) -> tuple[Any, ...]:
-        return self._sensor, self._intervals, self._drift, self._progress, self._analysis.state
+        self._sensor = state.sensor
+        self._diagnostics = state.diagnostics
+        self._trace = state.trace
 
     def _new_analysis(self) -> Analysis:
         if self.settings.model == "angle":
             return AngleAnalysis(self.settings)
         return TimingAnalysis(self.settings, self._keep_all)
 
-    def _sensor_warnings(self, findings: Findings) -> Iterator[tuple[str, str]]:
-        # The timing model shows by itself whether the rhythm suits; the angle model takes any.
-        troubled = not findings.informed or any(code == "poor_fit" for code, _ in findings.warnings)
-        if troubled or self.settings.model == "angle":
-            leeway = 1.2 if troubled else 2.5
-            latest = self.settings.model_copy(update={"length": findings.length})
-            if message := self._intervals.misfit(latest, leeway):
-                yield "wrong_scale", message
-        if message := self._drift.message(self.settings.clock_rate):
-            yield "clock_drift", message
-        unpaired = self._sensor.unpaired_edges
-        if unpaired > max(4, self._sensor.edges / 5):
-            message = (
-                f"{unpaired} of {self._sensor.edges} gate edges have no partner. Send both "
-                "'blocked' and 'clear', or leave 'edge' out."
-            )
-            yield "unpaired_edges", message
 
-    def _why_no_result(self, findings: Findings) -> str:
-        if self._sensor.repeats > max(findings.received, 2):
-            cause = (
-                f"{self._sensor.repeats} times were the same as earlier ones. The clock may be too "
-                "coarse, as a 32-bit float is for Unix time"
-            )
-        elif findings.used == findings.received < 3 and self.settings.model == "timing":
-            cause = "It takes three crossings, each with a time of its own"
-        else:
-            cause = "No crossing could be used so far"
-        return f"There is no result: g is still the prior. {cause}."
-
-    def _header(self) -> bytes:
-        # These only affect comparisons in the summary, so changing them costs nothing.
-        settings = self.settings.model_dump(exclude={"latitude", "altitude", "nominal_period"})
-        # 0 and 0.0 are one setting, whether it was given or is the default.
-        plain = {k: float(v) if type(v) is int else v for k, v in settings.items()}
-        return json.dumps([STATE_VERSION, plain], sort_keys=True).encode()
+def _as_crossings(given: Any) -> list[Crossing]:
+    is_batch = isinstance(given, Iterable) and not isinstance(given, str | bytes | dict)
+    return [_as_crossing(item) for item in (given if is_batch else [given])]
 
 
-def is_current(saved: bytes) -> bool:
-    """Whoever has the crossings does better to recompute an older state than to restore it."""
-    return saved.startswith(b"[%d," % STATE_VERSION)
-
-
-def _crossing(item: Any) -> Crossing:
+def _as_crossing(item: Any) -> Crossing:
     if isinstance(item, Crossing):
         return item
     return Crossing(item.item() if isinstance(item, np.generic) else item)
-
-
-_adapter: Callable[[type], TypeAdapter[Any]] = functools.cache(TypeAdapter)

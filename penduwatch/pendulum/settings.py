@@ -1,64 +1,31 @@
 """A pendulum's settings. The flags, environment variables and TOML keys all derive from here."""
 
-import difflib
 import math
 import re
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
-from pydantic_core import ErrorDetails
+from pydantic import Field, model_validator
 
 from penduwatch.errors import InputError, quoted
-from penduwatch.pendulum.crossing import TimeUnit
+from penduwatch.pendulum.units import TimeUnit
+from penduwatch.settings_model import SettingsModel
 
 # The timing model's particles each carry a whole normal distribution, so fewer do, and its
-# moves are dear. The fields' defaults are its own; these are the paper's.
+# moves are costly. The fields' defaults are its own; these are the paper's.
 ANGLE_DEFAULTS = {"particles": 2500, "ess_threshold": 0.75}
 # In kg/m³. A balloon is no pendulum, and osmium has 22,600.
-AIR_DENSITY, LEAST_DENSITY, MOST_DENSITY = 1.2, 6, 25_000
+MIN_DENSITY, MAX_DENSITY = 6, 25_000
 
 
-class Checked(BaseModel):
-    """Frozen settings whose errors name the key and what it allows."""
+class Settings(SettingsModel):
+    """Everything that an estimate depends on, apart from the crossings. It cannot be changed.
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    Takes the keys of docs/settings.md as keyword arguments; only `length` is required. Lengths
+    are in metres, masses in kilograms, angles in degrees and times in seconds.
 
-    def __init__(self, /, **values: Any) -> None:
-        try:
-            super().__init__(**values)
-        except ValidationError as error:
-            raise InputError(" ".join(map(self._explain, error.errors()))) from None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _true_is_no_number(cls, values: dict[str, Any]) -> dict[str, Any]:
-        for key, field in cls.model_fields.items():
-            if isinstance(values.get(key), bool) and field.annotation is not bool:
-                raise ValueError(f"{key!r} cannot be true or false. {field.description}.")
-        return values
-
-    @classmethod
-    def _explain(cls, error: ErrorDetails) -> str:
-        if error["type"] == "value_error":
-            return str(error["ctx"]["error"])
-        key = str(error["loc"][0])
-        if error["type"] == "extra_forbidden":
-            close = difflib.get_close_matches(key, cls.model_fields, n=1)
-            cure = f"Did you mean {close[0]!r}?" if close else "See docs/settings.md."
-            return f"There is no setting {quoted(key)}. {cure}"
-        field = cls.model_fields[key]
-        if error["type"] == "missing":
-            return f"{key!r} is required: give --{key}, or set it in the settings file."
-        bounds = [getattr(rule, side, None) for rule in field.metadata for side in ("ge", "le")]
-        allowed = error["msg"].partition(" should ")[2].partition(", unable")[0] or "be valid"
-        if limits := [f"{bound:.10g}" for bound in bounds if bound is not None]:
-            kind = "whole number" if field.annotation is int else "number"
-            allowed = f"be a {kind} from {limits[0]} to {limits[1]}"
-        return f"{key!r} must {allowed}, not {quoted(error['input'])}."
-
-
-class Settings(Checked):
-    """Everything that an estimate depends on, apart from the crossings."""
+    Raises:
+        InputError: A key is unknown, a value is out of range, or two values contradict each other.
+    """
 
     length: float = Field(ge=0.001, le=10_000, description="Pivot to centre of the bob, in metres")
     length_sd: float = Field(default=0, ge=0, le=1000, description="Its uncertainty, in metres")
@@ -165,7 +132,7 @@ class Settings(Checked):
             raise ValueError("'gate_width' is more than half of 'length'. Both are in metres.")
         if self.bob_diameter and self.bob_mass:
             density = self.bob_mass / (math.pi / 6 * self.bob_diameter**3)
-            if not LEAST_DENSITY < density < MOST_DENSITY:
+            if not MIN_DENSITY < density < MAX_DENSITY:
                 raise ValueError(
                     f"'bob_mass' and 'bob_diameter' give a density of {density:.3g} kg/m³, which "
                     "no bob has. They are in kilograms and metres."
@@ -176,7 +143,7 @@ class Settings(Checked):
 
 
 def check_pendulum_name(name: str) -> str:
-    """A name goes into topics, URLs and labels, so it is kept plain."""
+    """Returns the name if it is plain enough for topics, URLs and labels, or raises InputError."""
     if not re.fullmatch(r"\w[\w.-]{0,63}", name) or name == "daemon":
         raise InputError(
             f"{quoted(name)} cannot name a pendulum. Use 1 to 64 letters, digits, '_', '-' and "

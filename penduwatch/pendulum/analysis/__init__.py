@@ -1,0 +1,1 @@
+"""Joins the stages for each model, behind one interface."""

@@ -1,0 +1,198 @@
+"""The timing model at work: takes each event through the runs, models, pooling and history."""
+
+from collections.abc import Sequence
+
+from penduwatch.pendulum.analysis.interface import Analysis, RunDetails
+from penduwatch.pendulum.analysis.timing_state import TimingState, run_details
+from penduwatch.pendulum.diagnostics.catalog import Notice
+from penduwatch.pendulum.diagnostics.run_checks import run_warnings
+from penduwatch.pendulum.events.event import Event
+from penduwatch.pendulum.history import recorder
+from penduwatch.pendulum.history.measurements import MeasuredRun, RunMeasurements
+from penduwatch.pendulum.history.meter import PeriodMeter
+from penduwatch.pendulum.history.timeline import Timeline
+from penduwatch.pendulum.models.result import ModelResult
+from penduwatch.pendulum.models.timing.fitter import Fitter
+from penduwatch.pendulum.models.timing.run_filter import RunFilter
+from penduwatch.pendulum.pooling.posterior import PooledPosterior
+from penduwatch.pendulum.pooling.selection import JudgedRun
+from penduwatch.pendulum.runs.observation import Observation, observe
+from penduwatch.pendulum.runs.router import Router
+from penduwatch.pendulum.runs.run import Run, SettledEvent
+from penduwatch.pendulum.runs.verdicts import Verdict, run_verdicts
+from penduwatch.pendulum.settings import Settings
+from penduwatch.smc import Particles
+
+# Older runs are closed, which keeps the cost of an update flat.
+MAX_OPEN_RUNS = 32
+
+
+class TimingAnalysis(Analysis):
+    """The `Analysis` of the timing model. With `keep_all`, it keeps the runs that it closes."""
+
+    def __init__(self, settings: Settings, keep_all: bool) -> None:
+        self._settings = settings
+        self._keep_all = keep_all
+        self._archive: list[tuple[JudgedRun, MeasuredRun]] = []
+        self._start_from(TimingState())
+
+    @property
+    def state(self) -> TimingState:
+        return self._state
+
+    @property
+    def ess(self) -> float:
+        return self._state.fits.ess or float(self._settings.particles)
+
+    @property
+    def posterior(self) -> Particles:
+        filters = map(self._fitter.filter_of, reversed(self._state.open.runs))
+        latest = next(filter(None, filters), None)
+        return self._pooled().particles(self._only_filter() or latest)
+
+    def add(self, events: Sequence[Event]) -> None:
+        state = self._state
+        self._fitter.begin_batch()
+        unfitted: dict[int, Run] = {}
+        ended: list[Run] = []
+        closed: list[Run] = []
+        for event in events:
+            state.received += 1
+            if event.trial_periods is not None:
+                state.latest_length = self._router.length_for(event)
+                state.trials.add(event, state.latest_length, self._settings, self._keep_all)
+                continue
+            routing = self._router.add(event)
+            ended += routing.ended
+            for run, settled in routing.changed:
+                state.latest_length = run.length
+                unfitted[run.number] = run
+                self._measure(run, settled)
+            while len(state.open.runs) > MAX_OPEN_RUNS:
+                closed.append(self._close_oldest(unfitted))
+
+        self._refit(list(unfitted.values()))
+        recorder.record(
+            state.timeline,
+            ended=[state.measured(run) for run in ended],
+            going=[state.measured(run) for run in unfitted.values()],
+            gravity=lambda: self._pooled().estimate,
+        )
+        for run in closed:
+            del state.fits.by_run[run.number]
+            del state.measurements[run.number]
+
+    def new_run(self, length: float | None) -> None:
+        self._router.new_run(length)
+
+    def result(self) -> ModelResult:
+        self._result = self._result or self._state.result(self._judged, self._pooled(), self.ess)
+        return self._result
+
+    def warnings(self) -> list[Notice]:
+        return run_warnings(self._judged, self._state.trials, self._pooled(), self._settings)
+
+    def verdicts(self) -> list[Verdict]:
+        found = []
+        for judged, _ in self._all_runs():
+            reason = None if judged.counts_as_used else judged.exclusion_reason
+            found += run_verdicts(judged.run, reason)
+        return found + self._state.trials.verdicts()
+
+    def runs(self) -> list[RunDetails]:
+        found = [run_details(judged, measured) for judged, measured in self._all_runs()]
+        line = self._pooled().line
+        for series in self._state.trials.series.values():
+            result = series.result(self._settings, line.noise if line else 0)
+            found.append(RunDetails(result, series.length))
+        return found
+
+    def timeline(self) -> Timeline:
+        state = self._state
+        if not state.open.runs:
+            return state.timeline.including([])
+        current = state.measured(state.open.runs[-1])
+        return recorder.up_to_now(state.timeline, current, self._pooled().estimate)
+
+    def save_particles(self) -> bytes:
+        return self._fitter.save_particles()
+
+    def restore(self, state: TimingState, particles: bytes | None) -> None:
+        self._start_from(state)
+        if particles is None:
+            for run in state.open.runs:
+                run.sums.revise(run.tracker.numbered())
+            self._refit(state.open.runs)
+        else:
+            self._fitter.restore_particles(particles, state.open.runs)
+            self._refit([])
+
+    def _start_from(self, state: TimingState) -> None:
+        self._state = state
+        self._router = Router(state.open, self._settings, self._keep_all)
+        self._fitter = Fitter(state.fits, self._settings)
+        # These follow from the state. The last two are worked out when they are first asked for.
+        self._judged: list[JudgedRun] = []
+        self._posterior: PooledPosterior | None = None
+        self._result: ModelResult | None = None
+
+    def _measure(self, run: Run, settled: Sequence[SettledEvent]) -> None:
+        measurements = self._state.measurements
+        if run.number not in measurements:
+            measurements[run.number] = RunMeasurements(PeriodMeter(run.gate_angle))
+        for each in settled:
+            measurements[run.number].add(each)
+
+    def _fit(self, run: Run) -> None:
+        observation = observe(run)
+        self._fitter.update(run, observation)
+        if isinstance(observation, Observation):
+            self._state.measurements[run.number].follow_levels(observation, run.sums.width)
+
+    def _refit(self, changed: Sequence[Run]) -> None:
+        """Fits the runs that have changed, and judges all open runs again."""
+        state = self._state
+        for run in changed:
+            self._fit(run)
+        self._judged = state.closed.judge(state.open.runs, state.fits.by_run, self._settings)
+        self._posterior = None
+        self._result = None
+        self._fitter.drop_idle_filters(state.open.runs)
+
+    def _close_oldest(self, unfitted: dict[int, Run]) -> Run:
+        """Judges the oldest run against those that were open with it, and closes it."""
+        state = self._state
+        peers = state.open.runs[:MAX_OPEN_RUNS]
+        numbers = {run.number for run in peers}
+        for number in [number for number in unfitted if number in numbers]:
+            self._fit(unfitted.pop(number))
+        oldest, *_ = state.closed.judge(peers, state.fits.by_run, self._settings)
+        state.closed.add(oldest, state.fits.by_run[oldest.run.number].log_evidence)
+        if self._keep_all:
+            self._archive.append((oldest, state.measured(oldest.run)))
+        self._fitter.drop_idle_filters(peers[1:])  # One batch may hold thousands of runs.
+        return state.open.runs.pop(0)
+
+    def _pooled(self) -> PooledPosterior:
+        if not self._posterior:
+            state = self._state
+            only = self._only_filter()
+            self._posterior = PooledPosterior(
+                self._settings,
+                state.closed.periods_with(self._judged),
+                state.trials,
+                only.posterior if only else None,
+                state.latest_length or self._settings.length,
+            )
+        return self._posterior
+
+    def _only_filter(self) -> RunFilter | None:
+        """Returns the filter of the one run that the result rests on, if there is just one."""
+        pooled = [each.run for each in self._judged if each.is_pooled]
+        if len(pooled) != 1 or any(pool.runs for pool in self._state.closed.pools.values()):
+            return None
+        return self._fitter.filter_of(pooled[0])
+
+    def _all_runs(self) -> list[tuple[JudgedRun, MeasuredRun]]:
+        open_runs = [(each, self._state.measured(each.run)) for each in self._judged]
+        return [*self._archive, *open_runs]

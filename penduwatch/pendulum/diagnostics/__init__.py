@@ -1,0 +1,1 @@
+"""Every warning: when it is given, and in what words."""

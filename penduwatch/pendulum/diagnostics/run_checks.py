@@ -1,0 +1,102 @@
+"""The warnings about the timing model's runs."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from penduwatch.errors import quoted
+from penduwatch.pendulum.diagnostics.catalog import COARSE_CLOCK, POOR_FIT, RUN_SET_ASIDE, Notice
+from penduwatch.pendulum.diagnostics.scale import trials_warning
+from penduwatch.pendulum.pooling.pool import PooledPeriod
+from penduwatch.pendulum.pooling.posterior import PooledPosterior
+from penduwatch.pendulum.pooling.selection import RAGGED, JudgedRun, is_ragged
+from penduwatch.pendulum.pooling.trials import Trials
+from penduwatch.pendulum.runs.observation import APERIODIC, MIN_EVENTS_TO_JUDGE, TOO_SHORT
+from penduwatch.pendulum.runs.release import MIN_EVENTS
+from penduwatch.pendulum.settings import Settings
+
+# Runs may differ by so many times their errors.
+MAX_SCATTER = 5
+# If more than this share of all events are in faulty runs, the rest are not to be trusted either.
+MAX_FAULTY_SHARE = 0.75
+# A finer tick, in seconds, is never worth a warning, and a coarser one, in half periods, always.
+FINE_TICK, HOPELESS_TICK = 0.004, 0.25
+
+
+def run_warnings(
+    runs: Sequence[JudgedRun], trials: Trials, pooled: PooledPosterior, settings: Settings
+) -> list[Notice]:
+    """Returns the warnings about the open runs, the trials, and how they agree."""
+    if pooled.line and not pooled.line.is_straight:
+        of_fit: Notice | None = POOR_FIT.notice(
+            "T² is no straight line against the length, so do not trust g. Check each length "
+            "and its count of periods."
+        )
+    else:
+        of_fit = _fit_warning(runs, pooled.periods)
+    found = _coarse_clock(runs, pooled.periods, settings), trials_warning(trials, settings), of_fit
+    return [notice for notice in found if notice]
+
+
+def _fit_warning(runs: Sequence[JudgedRun], periods: Mapping[float, PooledPeriod]) -> Notice | None:
+    faults = [(each.run, fault) for each in runs if (fault := _fault(each))]
+    faulty = sum(run.tally.received for run, _ in faults)
+    total = sum(each.run.tally.received for each in runs)
+    spoils_g = faults and (
+        any(not each.exclusion_reason and each.unsteadiness for each in runs)
+        or not periods
+        or faulty > MAX_FAULTY_SHARE * total
+    )
+    if spoils_g or is_ragged([each.run for each in runs]):
+        run, fault = faults[-1] if faults else (runs[-1].run, RAGGED)
+        return POOR_FIT.notice(
+            f"This is no steady pendulum, so do not trust g. In {quoted(run.label)}, {fault}. "
+            "Check the length, the pivot and the sensor, and let the bob swing freely."
+        )
+    scatters = [math.sqrt(p.chi_square / (p.runs - 1)) for p in periods.values() if p.runs > 1]
+    if scatters and max(scatters) > MAX_SCATTER:
+        return POOR_FIT.notice(
+            f"The runs differ by {max(scatters):.0f} times their errors, so do not trust g. If "
+            "the pendulum was changed, reset it, or give each run its 'length_m'."
+        )
+    if faults:
+        run, fault = faults[-1]
+        others = f", as are {len(faults) - 1} more" if len(faults) > 1 else ""
+        return RUN_SET_ASIDE.notice(f"{quoted(run.label)} is left out of g{others}: {fault}.")
+    return None
+
+
+def _fault(judged: JudgedRun) -> str | None:
+    run = judged.run
+    if run.tally.received < MIN_EVENTS_TO_JUDGE:
+        return None
+    if run.tally.inside_beam >= MIN_EVENTS_TO_JUDGE and run.tracker.used < MIN_EVENTS:
+        return "the gate is blocked most of the time; 'blocked' and 'clear' may be swapped"
+    fault = judged.exclusion_reason or judged.unsteadiness
+    return APERIODIC if fault == TOO_SHORT else fault
+
+
+def _coarse_clock(
+    runs: Sequence[JudgedRun], periods: Mapping[float, PooledPeriod], settings: Settings
+) -> Notice | None:
+    """Returns `coarse_clock` if the tick is what limits g."""
+    long_runs = [each for each in runs if each.run.tally.received >= MIN_EVENTS_TO_JUDGE]
+    if not long_runs:
+        return None
+    run, fit, _ = max(long_runs, key=lambda each: each.run.clock.tick)
+    tick = run.clock.tick
+    half = run.tracker.expectation.half_period
+    if tick < FINE_TICK:
+        return None
+    if tick > HOPELESS_TICK * half:
+        effect = f"too coarse for a swing that passes every {half:.2g} s, so do not trust g"
+    elif (pooled := periods.get(run.length)) and fit and tick > 2 * fit.noise:
+        others = math.hypot(pooled.timing_error, settings.length_sd / run.length / 2)
+        if pooled.rounding_error < others / 2:
+            return None
+        effect = "which limits g. The interval allows for it"
+    else:
+        return None
+    remedy = "" if settings.tick else " If the clock is finer than that, set 'tick'."
+    return COARSE_CLOCK.notice(
+        f"The times go in steps of {tick:.3g} s, {effect}. Use a finer clock.{remedy}"
+    )

@@ -1,0 +1,1 @@
+"""The timing model: particles for the unknown physics, each with a Kalman filter."""

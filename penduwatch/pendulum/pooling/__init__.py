@@ -1,0 +1,1 @@
+"""Joins the periods of runs, trials, lengths and benches into g."""

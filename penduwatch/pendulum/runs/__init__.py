@@ -1,0 +1,1 @@
+"""Sorts events into runs, numbers their swings, and sums each run into a few rows."""
