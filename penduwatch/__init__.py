@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from penduwatch.errors import InputError
-    from penduwatch.pendulum.events.crossing import Crossing
     from penduwatch.pendulum.estimator import Estimator
+    from penduwatch.pendulum.events.crossing import Crossing
     from penduwatch.pendulum.settings import Settings
 
 __all__ = ["Crossing", "Estimator", "InputError", "Settings"]

@@ -299,16 +299,16 @@ class Lab(Daemon):
 
 
 class Client:
-    """`heard` maps each topic under penduwatch/ to its messages, unless `hear` takes them."""
+    """`messages` maps each topic under penduwatch/ to its messages, unless `on_message` takes them."""
 
-    def __init__(self, port, login=None, listen="penduwatch/#", hear=None):
-        self.heard = defaultdict(list)
-        hear = hear or (lambda message: self.heard[message.topic].append(message))
+    def __init__(self, port, login=None, listen="penduwatch/#", on_message=None):
+        self.messages = defaultdict(list)
+        on_message = on_message or (lambda message: self.messages[message.topic].append(message))
         self.paho = paho.Client(paho.CallbackAPIVersion.VERSION2)
         ready = threading.Event()
         self.paho.on_connect = lambda *_: self.paho.subscribe(listen, 1) if listen else ready.set()
         self.paho.on_subscribe = lambda *_: ready.set()
-        self.paho.on_message = lambda _c, _d, message: hear(message)
+        self.paho.on_message = lambda _c, _d, message: on_message(message)
         self.confirmed = confirmed = queue.SimpleQueue()
         self.paho.on_publish = lambda _c, _d, number, *_: confirmed.put(number)
         self.paho.reconnect_delay_set(0.1, 0.5)
@@ -332,7 +332,7 @@ class Client:
             self.publish(f"penduwatch/{to}/{kind}", payload)
 
     def last(self, topic):
-        return self.heard[topic][-1].payload.decode() if self.heard[topic] else None
+        return self.messages[topic][-1].payload.decode() if self.messages[topic] else None
 
     def kill(self):
         self.paho.disconnect()

@@ -1,11 +1,13 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import re
+from collections import Counter
 
 import numpy as np
 import pytest
 from scipy.stats import norm
 
+from penduwatch.pendulum.diagnostics.catalog import WARNINGS
 from tests.rig import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -46,7 +48,20 @@ def test_links_lead_to_a_file_and_a_heading(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
-def test_the_files_that_the_architecture_names_exist():
-    named = re.findall(r"`(\S+\.py)`", (ROOT / "docs/architecture.md").read_text())
+@pytest.mark.parametrize("page", ["architecture.md", "contributing.md", "models.md"])
+def test_the_source_files_that_a_page_names_exist(page):
+    named = re.findall(r"`([a-z_/]+\.py)`", (ROOT / "docs" / page).read_text())
+    sources = [path.as_posix() for path in (ROOT / "penduwatch").rglob("*.py")]
     assert named
-    assert [name for name in named if not (ROOT / "penduwatch" / name).exists()] == []
+    assert [name for name in named if not any(s.endswith(f"/{name}") for s in sources)] == []
+
+
+def test_the_table_of_warnings_is_that_of_the_catalog():
+    text = (ROOT / "docs/operations.md").read_text()
+    rows = re.findall(r"^\| `(\w+)` \| ([^|]+) \| (Yes|No) \|", text, re.MULTILINE)
+    assert [(code, words, doubts == "Yes") for code, words, doubts in rows] == list(WARNINGS)
+
+
+def test_no_folder_has_too_many_source_files_to_take_in():
+    sources = [path for path in (ROOT / "penduwatch").rglob("*.py") if path.name != "__init__.py"]
+    assert max(Counter(path.parent for path in sources).values()) <= 14

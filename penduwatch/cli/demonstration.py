@@ -17,7 +17,7 @@ from penduwatch.errors import PenduwatchError
 from penduwatch.mqtt.connection import Delivery, connect
 from penduwatch.mqtt.replay import Replay, paced
 from penduwatch.mqtt.topics import Topics
-from penduwatch.pendulum.crossing import Crossing, to_json
+from penduwatch.pendulum.events.crossing import Crossing, to_json
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.summary import Summary
 from penduwatch.recordings.layouts.request import Request

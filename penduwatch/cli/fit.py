@@ -14,7 +14,7 @@ from penduwatch.cli.options import ConfigFile, Given, PendulumName, flags, html_
 from penduwatch.cli.reading import read_files
 from penduwatch.cli.terminal import progress_bar
 from penduwatch.daemon.config import Configuration
-from penduwatch.pendulum.crossing import Crossing
+from penduwatch.pendulum.events.crossing import Crossing
 from penduwatch.pendulum.settings import Settings
 from penduwatch.recordings.options import ReadOptions
 

@@ -12,7 +12,7 @@ from pydantic.fields import FieldInfo
 
 from penduwatch.cli.help import HEADING_OF_SETTING, USUAL
 from penduwatch.errors import InputError
-from penduwatch.pendulum.settings import Checked
+from penduwatch.settings_model import SettingsModel
 
 ConfigFile = Annotated[
     Path | None,
@@ -36,7 +36,10 @@ Command = Callable[..., None]
 
 
 def flags(
-    group: type[Checked], heading: str, only: Iterable[str] | None = None, usual: Sequence[str] = ()
+    group: type[SettingsModel],
+    heading: str,
+    only: Iterable[str] | None = None,
+    usual: Sequence[str] = (),
 ) -> Callable[[Command], Command]:
     """Gives a command one flag for each field of `group`, or for those in `only`.
 
@@ -72,7 +75,7 @@ def flags(
     return decorate
 
 
-def pick(group: type[Checked], given: Given) -> Given:
+def pick(group: type[SettingsModel], given: Given) -> Given:
     """Returns those of the given settings that are fields of `group`."""
     return {name: value for name, value in given.items() if name in group.model_fields}
 

@@ -18,8 +18,9 @@ from penduwatch.cli.terminal import progress_bar, run_until_signal
 from penduwatch.daemon.config import Configuration
 from penduwatch.errors import InputError, PenduwatchError
 from penduwatch.mqtt.settings import BrokerSettings
-from penduwatch.pendulum.crossing import Crossing, TimeUnit
+from penduwatch.pendulum.events.crossing import Crossing
 from penduwatch.pendulum.settings import Settings
+from penduwatch.pendulum.units import TimeUnit
 from penduwatch.recordings.options import ReadOptions
 
 log = logging.getLogger(__name__)

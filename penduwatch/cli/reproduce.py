@@ -12,7 +12,8 @@ from penduwatch.cli.help import FILES
 from penduwatch.cli.options import Given, flags
 from penduwatch.cli.terminal import progress_bar
 from penduwatch.errors import InputError
-from penduwatch.pendulum.crossing import TICKS_PER_SECOND, Crossing
+from penduwatch.pendulum.events.crossing import Crossing
+from penduwatch.pendulum.units import TICKS_PER_SECOND
 from penduwatch.recordings.options import ReadOptions
 from penduwatch.recordings.scenario import Scenario
 

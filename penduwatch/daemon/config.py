@@ -13,14 +13,15 @@ from pydantic import Field, field_validator
 
 from penduwatch.errors import InputError
 from penduwatch.mqtt.settings import Address, ClientId, ListenSettings, Topic
-from penduwatch.pendulum.settings import Checked, Settings, check_pendulum_name
+from penduwatch.pendulum.settings import Settings, check_pendulum_name
+from penduwatch.settings_model import SettingsModel
 
 MAX_SETTINGS_BYTES = 4_000_000
 MAX_PENDULUMS = 10_000
 MAX_LABEL = 64
 PATH_KEYS = ("state", "password_file", "token_file", "ca_file", "cert_file", "key_file")
 
-Group = TypeVar("Group", bound=Checked)
+Group = TypeVar("Group", bound=SettingsModel)
 
 
 class DaemonSettings(ListenSettings):
@@ -67,7 +68,7 @@ class DaemonSettings(ListenSettings):
         return (self.state or Path(home, "penduwatch")).expanduser()
 
 
-class Source(Checked):
+class Source(SettingsModel):
     """Where a pendulum's messages come from, and which clock times them."""
 
     topic: Topic | None = Field(default=None, description="A further topic with its crossings")

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from penduwatch.pendulum.summary import Notice
+from penduwatch.pendulum.diagnostics.catalog import DISK_LOW, Notice
 
 log = logging.getLogger(__name__)
 
@@ -66,7 +66,7 @@ class DiskWatch:
                 f"The daemon's disk has fallen below {self.reserve // MEGABYTE} MB of free space. "
                 "Once it is full, no crossing can be stored. Free some space."
             )
-            warnings.append({"code": "disk_low", "message": message})
+            warnings.append(DISK_LOW.notice(message))
             if not self._warnings or time.monotonic() - self._logged > REMINDER_SECONDS:
                 self._logged = time.monotonic()
                 log.warning("%s %s has %d MB.", message, self._directory, self.free // MEGABYTE)

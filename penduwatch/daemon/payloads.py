@@ -3,7 +3,7 @@
 from penduwatch.daemon.config import Source
 from penduwatch.errors import InputError, quoted
 from penduwatch.mqtt.connection import MAX_MESSAGE_BYTES, Delivery
-from penduwatch.pendulum.crossing import Crossing, check_reading, from_json, parse_json
+from penduwatch.pendulum.events.crossing import Crossing, check_reading, from_json, parse_json
 from penduwatch.store.bodies import Command, Message, NewRun
 
 OFF_WORDS = (b"off", b"0", b"false", b"clear", b"low")

@@ -11,9 +11,10 @@ from functools import partial
 from typing import TypeVar
 
 from penduwatch.daemon.update_pool import UpdatePool
-from penduwatch.pendulum.analysis import LengthPoint
+from penduwatch.pendulum.diagnostics.catalog import RECOMPUTING, Notice
 from penduwatch.pendulum.estimator import Estimator
-from penduwatch.pendulum.summary import Notice, Summary
+from penduwatch.pendulum.models.result import LengthPoint
+from penduwatch.pendulum.summary import Summary
 from penduwatch.store.database import Checkpoint, StorageError, Store
 from penduwatch.store.reader import JournalReader
 from penduwatch.tasks import Signal
@@ -142,7 +143,7 @@ class Worker:
                 message = f"Recomputing from the journal: {done} of {total} messages so far."
                 log.info("%s: %s", self.name, message, extra={"rate_limit_key": self.name})
                 summary = await self._run_in_pool(reader.summary)
-                summary["warnings"].insert(0, {"code": "recomputing", "message": message})
+                summary["warnings"].insert(0, RECOMPUTING.notice(message))
                 self._publish_summary(summary)
         if done >= total:
             self._publish_summary(await self._run_in_pool(reader.summary))

@@ -14,7 +14,8 @@ from penduwatch.mqtt.endpoint import Endpoint
 from penduwatch.mqtt.reconnecting_client import MAX_RETRY_SECONDS
 from penduwatch.mqtt.replay_monitor import DAEMON_TIMEOUT_SECONDS, ReplayMonitor
 from penduwatch.mqtt.topics import Topics
-from penduwatch.pendulum.crossing import TICKS_PER_SECOND, Crossing, to_json
+from penduwatch.pendulum.events.crossing import Crossing, to_json
+from penduwatch.pendulum.units import TICKS_PER_SECOND
 from penduwatch.tasks import race
 
 log = logging.getLogger(__name__)

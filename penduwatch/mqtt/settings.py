@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import AfterValidator, Field
 
 from penduwatch.errors import InputError, quoted
-from penduwatch.pendulum.settings import Checked
+from penduwatch.settings_model import SettingsModel
 
 
 def _plain_topic(topic: str) -> str:
@@ -49,7 +49,7 @@ ClientId = Annotated[str, AfterValidator(_one_level)]
 Address = Annotated[str, AfterValidator(_address)]
 
 
-class BrokerSettings(Checked):
+class BrokerSettings(SettingsModel):
     """How a client reaches the broker."""
 
     broker: str | None = Field(

@@ -104,7 +104,7 @@ class Estimator:
         return [point for point in self.history() if point.received > self._trace.prior_until]
 
     def relative_amplitudes(self) -> dict[int, float]:
-        """Returns the relative amplitude at the points of the trace, by their count of crossings."""
+        """Returns the relative amplitude at the trace's points, by their count of crossings."""
         return dict(self._trace.relative_amplitudes)
 
     def verdicts(self) -> list[Verdict]:

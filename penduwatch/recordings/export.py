@@ -4,7 +4,7 @@ import csv
 from collections.abc import Iterable, Sequence
 from typing import TextIO
 
-from penduwatch.pendulum.crossing import READINGS, Crossing
+from penduwatch.pendulum.events.crossing import READINGS, Crossing
 
 HEADER = ["run", "seq", "t", "unit", "edge", "blocked", "release", "arrival"]
 # These follow only where they are used, so that other exports keep their columns.

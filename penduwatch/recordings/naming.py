@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from penduwatch.pendulum.crossing import MAX_RUN_NAME, Crossing, identity
+from penduwatch.pendulum.events.crossing import MAX_RUN_NAME, Crossing, identity
 
 # Few enough that a log keeps its name as it grows.
 HASHED_TIMES = 8

@@ -4,10 +4,10 @@ from typing import Literal
 
 from pydantic import Field
 
-from penduwatch.pendulum.settings import Checked
+from penduwatch.settings_model import SettingsModel
 
 
-class ReadOptions(Checked):
+class ReadOptions(SettingsModel):
     """The flags that say how to read a file. What is None is detected."""
 
     layout: (

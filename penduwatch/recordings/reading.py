@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from penduwatch.errors import InputError
-from penduwatch.pendulum.crossing import Crossing
+from penduwatch.pendulum.events.crossing import Crossing
 from penduwatch.recordings.layouts import read_layout
 from penduwatch.recordings.layouts.request import Request
 from penduwatch.recordings.naming import RunMerger

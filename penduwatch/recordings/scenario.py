@@ -4,12 +4,12 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from penduwatch.pendulum.settings import Checked
+from penduwatch.settings_model import SettingsModel
 
 USUAL_JITTER = {"gate": 50e-6, "stopwatch": 0.05}
 
 
-class Scenario(Checked):
+class Scenario(SettingsModel):
     """A pendulum, its sensor and the sensor's faults, for a simulation."""
 
     length: float = Field(default=1, ge=0.001, le=10_000, description="Metres")

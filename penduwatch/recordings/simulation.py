@@ -8,7 +8,7 @@ import numpy as np
 from scipy.integrate import odeint
 from scipy.interpolate import CubicHermiteSpline
 
-from penduwatch.pendulum.crossing import Crossing, Edge
+from penduwatch.pendulum.events.crossing import Crossing, Edge
 from penduwatch.recordings.scenario import Scenario
 
 SAMPLES_PER_RADIAN = 16

@@ -8,7 +8,7 @@ from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
-from penduwatch.pendulum.crossing import Crossing, to_json
+from penduwatch.pendulum.events.crossing import Crossing, to_json
 from penduwatch.recordings.layouts.request import ONLY_RUN, LabelledCrossing
 from penduwatch.recordings.naming import HASHED_TIMES, run_name
 

@@ -23,19 +23,25 @@ LogLikelihood = Callable[[Array], Array]
 
 MAX_TEMPERING_STAGES = 200
 # What fresh draws from a fitted law reach on a smooth posterior.
-HOPED_ACCEPTANCE = 0.65
+EXPECTED_ACCEPTANCE = 0.65
 # A stage leaves this share of the particles as its ESS, or this share of a low threshold.
 STAGE_ESS, STAGE_SHARE_OF_THRESHOLD = 0.375, 0.75
 
 
 class Model(Protocol[Observation_contra]):
+    """What a Filter needs: a prior, and a likelihood that takes all particles at once."""
+
     @property
-    def prior(self) -> Prior: ...
+    def prior(self) -> Prior:
+        """The parameters' names and distributions."""
 
     def log_likelihood(
         self, parameters: Parameters, observations: Sequence[Observation_contra], /
     ) -> Array:
-        """For each particle, the log likelihood summed over independent observations."""
+        """Returns each particle's log likelihood, summed over the observations.
+
+        It may be -inf, but not NaN. `parameters` has an array for each of the prior's names.
+        """
 
 
 @dataclass
@@ -53,10 +59,22 @@ class _State:
 class Filter(Generic[Observation]):
     """The posterior of a model's parameters, updated as observations come.
 
-    `sis` only reweights. `smc` also resamples when the effective sample size falls below
-    `ess_threshold` of the particles, and then makes `moves` Metropolis steps; or fewer, if at the
-    latest acceptance rate they would move `enough_moved` of the particles. With `stratify`, random
-    numbers are spread evenly, which lowers the error; without, they are independent.
+    Args:
+        model: The prior and the likelihood.
+        particles: How many there are.
+        seed: The seed of the random numbers.
+        method: `sis` only reweights. `smc` also resamples and moves.
+        ess_threshold: It resamples when the effective sample size falls below this share.
+        resampling: `systematic`, `stratified` or `multinomial`.
+        move: The Metropolis proposal; by default `RandomWalk()`.
+        moves: The most Metropolis steps after a resampling.
+        move_always: Whether to move after every update, with or without resampling.
+        stratify: Whether to spread the random numbers evenly, which lowers the error.
+        enough_moved: A move takes fewer steps if, at the latest acceptance rate, they would move
+            this share of the particles.
+
+    Raises:
+        ValueError: An argument is out of range.
     """
 
     def __init__(
@@ -80,9 +98,10 @@ class Filter(Generic[Observation]):
             raise ValueError(f"The methods are smc and sis; resampling is in {get_args(Scheme)}.")
         self._model = model
         self._count = particles
-        self._least_ess = ess_threshold * particles if method == "smc" else 0.0
-        self._stage_ess = min(STAGE_ESS * particles, STAGE_SHARE_OF_THRESHOLD * self._least_ess)
-        self._resampling, self._enough_moved = resampling, enough_moved
+        self._min_ess = ess_threshold * particles if method == "smc" else 0.0
+        self._stage_ess = min(STAGE_ESS * particles, STAGE_SHARE_OF_THRESHOLD * self._min_ess)
+        self._resampling = resampling
+        self._enough_moved = enough_moved
         self._move = move or RandomWalk()
         self._moves = moves if method == "smc" else 0
         self._move_always = move_always
@@ -95,10 +114,12 @@ class Filter(Generic[Observation]):
 
     @property
     def posterior(self) -> Particles:
+        """The weighted particles, which later updates leave alone."""
         return Particles(self._model.prior.names, self._state.values, self._state.weights)
 
     @property
     def observations(self) -> Sequence[Observation]:
+        """All that the posterior rests on."""
         return self._observations
 
     @property
@@ -108,19 +129,26 @@ class Filter(Generic[Observation]):
 
     @property
     def acceptance_rate(self) -> float | None:
-        """Of the latest move; None before the first."""
+        """The share of proposals accepted in the latest move; None before the first."""
         return self._state.acceptance_rate
 
     @property
     def resamples(self) -> int:
+        """How often the particles have been resampled."""
         return self._state.resamples
 
     @property
     def log_evidence(self) -> float:
+        """The logarithm of the observations' density under the model and its prior."""
         return self._state.log_evidence
 
     def update(self, *observations: Observation) -> None:
-        """Takes one observation, or several in one step. If it raises, the posterior stays."""
+        """Takes one observation, or several in one step.
+
+        Raises:
+            ValueError: They are impossible for every particle, or the model gave NaN. The
+                posterior is then unchanged, as it is if the model raises.
+        """
         if not observations:
             return
         state = _State(**vars(self._state))
@@ -139,16 +167,19 @@ class Filter(Generic[Observation]):
         Reweighting cannot reach where no particle is. So if the new posterior is much wider than
         the old one, or far from it, ask for `from_prior`.
         """
-        state, earlier = _State(**vars(self._state)), self._observations
+        state = _State(**vars(self._state))
+        earlier = self._observations
         if from_prior:
-            state, earlier = self._from_prior(), []
-            state.resamples, state.acceptance_rate = self.resamples, self.acceptance_rate
+            state = self._from_prior()
+            state.resamples = self.resamples
+            state.acceptance_rate = self.acceptance_rate
+            earlier = []
         after = partial(self._log_likelihood, observations)
         self._advance(state, partial(self._log_likelihood, earlier), after, after(state.values))
         self._observations = list(observations)
 
     def save(self) -> bytes:
-        """The whole state, as `.npz`. Observations must fit JSON: numbers, lists, dicts."""
+        """Returns the whole state, as `.npz`. Observations must fit JSON: numbers, lists, dicts."""
         fields = vars(self._state)
         arrays = {key: value for key, value in fields.items() if isinstance(value, np.ndarray)}
         header = {
@@ -164,7 +195,11 @@ class Filter(Generic[Observation]):
         return buffer.getvalue()
 
     def restore(self, saved: bytes) -> None:
-        """Continues exactly where `save` left off, given the same model and options."""
+        """Continues exactly where `save` left off, given the same model and options.
+
+        Raises:
+            ValueError: The bytes are damaged, or are of other parameters or another count.
+        """
         try:
             with np.load(io.BytesIO(saved), allow_pickle=False) as archive:
                 arrays = dict(archive)
@@ -175,7 +210,8 @@ class Filter(Generic[Observation]):
         if tuple(header["names"]) != self._model.prior.names or state.weights.size != self._count:
             raise ValueError("The saved state has other parameters or another particle count.")
         self._rng.bit_generator.state = header["rng"]
-        self._state, self._observations = state, header["observations"]
+        self._state = state
+        self._observations = header["observations"]
 
     def _from_prior(self) -> _State:
         prior = self._model.prior
@@ -192,7 +228,8 @@ class Filter(Generic[Observation]):
         if values is not self._named[0]:
             self._named = values, dict(zip(self._model.prior.names, values, strict=True))
         result = self._model.log_likelihood(self._named[1], observations)
-        if result.shape != values.shape[1:] or not result[result.argmax()] < np.inf:
+        is_one_per_particle = result.shape == values.shape[1:]
+        if not is_one_per_particle or not result[result.argmax()] < np.inf:
             raise ValueError("log_likelihood must give one number per particle, not NaN or +inf.")
         return result
 
@@ -200,7 +237,8 @@ class Filter(Generic[Observation]):
         self, state: _State, before: LogLikelihood, after: LogLikelihood, new: Array
     ) -> None:
         """Carries `state` from one likelihood to the other, in stages if one step is too much."""
-        old_share, state.ess = 1.0, math.inf
+        old_share = 1.0
+        state.ess = math.inf
         for stage in range(MAX_TEMPERING_STAGES, 0, -1):
             current = state.log_likelihoods
             step = self._reweight(state, _gain(current, new), self._stage_ess * (stage > 1))
@@ -211,22 +249,24 @@ class Filter(Generic[Observation]):
             self._rejuvenate(state, _blend(current, new, 1 - step), between)
             new = after(state.values)
         state.log_likelihoods = new
-        if state.ess < self._least_ess and effective_sample_size(state.weights) < self._least_ess:
+        if state.ess < self._min_ess and effective_sample_size(state.weights) < self._min_ess:
             self._rejuvenate(state, new, after)
         elif self._move_always:
             self._rejuvenate(state, new, after, resampling=False)
         self._state = state
 
-    def _reweight(self, state: _State, gain: Array, least_ess: float) -> float:
-        """Applies as much of `gain` as leaves `least_ess`, and returns that share."""
-        log_weights, step = state.log_weights + gain, 1.0
+    def _reweight(self, state: _State, gain: Array, min_ess: float) -> float:
+        """Applies as much of `gain` as leaves `min_ess`, and returns that share."""
+        step = 1.0
+        log_weights = state.log_weights + gain
         weights, log_total = normalise(log_weights)
-        if (ess := effective_sample_size(weights)) < least_ess:
-            step = _largest_share(state.log_weights, gain, least_ess)
+        if (ess := effective_sample_size(weights)) < min_ess:
+            step = _largest_share(state.log_weights, gain, min_ess)
             log_weights = state.log_weights + step * gain
             weights, log_total = normalise(log_weights)
             ess = effective_sample_size(weights)
-        state.log_weights, state.weights = log_weights - log_total, weights
+        state.log_weights = log_weights - log_total
+        state.weights = weights
         state.log_evidence += log_total
         state.ess = min(state.ess, ess)
         return step
@@ -239,7 +279,8 @@ class Filter(Generic[Observation]):
         if resampling:
             order = state.values[0].argsort()  # Even probes of sorted particles add less noise.
             chosen = order[resample(state.weights[order], self._resampling, self._rng, self._count)]
-            state.values, current = state.values.take(chosen, axis=1), current[chosen]
+            state.values = state.values.take(chosen, axis=1)
+            current = current[chosen]
             state.log_weights, state.weights = self._equal_weights()
             state.resamples += 1
         if self._moves:
@@ -256,13 +297,13 @@ class Filter(Generic[Observation]):
         state.log_likelihoods = current
 
     def _steps(self, acceptance_rate: float | None) -> int:
-        stays = 1 - (HOPED_ACCEPTANCE if acceptance_rate is None else acceptance_rate)
+        stays = 1 - (EXPECTED_ACCEPTANCE if acceptance_rate is None else acceptance_rate)
         enough = (n for n in range(1, self._moves) if 1 - stays**n > self._enough_moved)
         return next(enough, self._moves)
 
 
 def _gain(old: Array, new: Array) -> Array:
-    """A particle that was impossible stays so."""
+    """Returns new - old. A particle that was impossible stays so."""
     if old[old.argmin()] > -np.inf:
         return new - old
     gain = np.full(old.size, -np.inf)
@@ -278,13 +319,13 @@ def _mix(before: LogLikelihood, after: LogLikelihood, old_share: float, values: 
     return _blend(before(values), after(values), old_share)
 
 
-def _largest_share(log_weights: Array, gain: Array, least_ess: float) -> float:
+def _largest_share(log_weights: Array, gain: Array, min_ess: float) -> float:
     """Bisects on a log scale, because a precise observation may allow only a tiny share."""
     low, high = -36.0, 0.0
     for _ in range(9):
         middle = (low + high) / 2
         weights, _total = normalise(log_weights + math.exp(middle) * gain)
-        if effective_sample_size(weights) >= least_ess:
+        if effective_sample_size(weights) >= min_ess:
             low = middle
         else:
             high = middle

@@ -12,13 +12,19 @@ from penduwatch.smc.particles import Array, Particles
 from penduwatch.smc.priors import Prior
 from penduwatch.smc.uniforms import Uniforms, independent
 
+# In sds, for a random walk on a normal target (Roberts, Gelman and Gilks, 1997).
+OPTIMAL_STEP = 2.38
+
 # From the current values and as many uniforms, to the proposed values and the Hastings term
 # log q(current | proposed) / q(proposed | current).
 Proposal = Callable[[Array, Array], tuple[Array, Array | float]]
 
 
 class Move(Protocol):
-    def fit(self, particles: Particles) -> Proposal: ...
+    """A kind of Metropolis proposal."""
+
+    def fit(self, particles: Particles) -> Proposal:
+        """Returns a proposal that suits these particles."""
 
 
 @dataclass(frozen=True)
@@ -28,9 +34,11 @@ class RandomWalk:
     width: float | Sequence[float] | None = None
 
     def fit(self, particles: Particles) -> Proposal:
+        """Returns the steps for these particles."""
         dimension = len(particles.names)
         if self.width is None:
-            shape = _centre_and_shape(particles)[1] * (2.38 / math.sqrt(dimension))
+            _, shape = _centre_and_shape(particles)
+            shape = shape * (OPTIMAL_STEP / math.sqrt(dimension))
         else:
             shape = np.diag(np.broadcast_to(np.asarray(self.width, dtype=float), dimension))
         return lambda values, levels: (values + shape.dot(ndtri(levels)), 0.0)
@@ -47,15 +55,18 @@ class Independence:
     together: bool = False
 
     def fit(self, particles: Particles) -> Proposal:
+        """Returns the draws for these particles."""
         return _Draws(*_centre_and_shape(particles), self.together)
 
 
 class _Draws:
-    """Logistic deviates have heavier tails than the target, so no particle is stuck far out."""
+    """Draws logistic deviates. Their tails are heavy, so that no particle is stuck far out."""
 
     def __init__(self, centre: Array, shape: Array, together: bool) -> None:
-        self._centre, self._shape = centre, shape * (math.sqrt(3) / math.pi)
-        self._whiten, self.together = np.linalg.inv(self._shape), together
+        self.together = together
+        self._centre = centre
+        self._shape = shape * (math.sqrt(3) / math.pi)
+        self._whiten = np.linalg.inv(self._shape)
 
     def __call__(self, values: Array, levels: Array) -> tuple[Array, Array]:
         drawn, log_density = self.draw(levels)
@@ -80,15 +91,16 @@ def metropolis(
     uniforms: Uniforms,
     rng: np.random.Generator,
 ) -> tuple[Array, Array, float]:
-    """The moved values, their log likelihoods, and the share of proposals accepted."""
+    """Returns the moved values, their log likelihoods, and the share of proposals accepted."""
     if isinstance(propose, _Draws) and propose.together:
         levels = independent(rng, len(values) + 1, steps * values.shape[1])
         return _choose(values, log_likelihoods, prior, log_likelihood, propose, levels)
     log_posteriors = prior.log_density(values) + log_likelihoods
     positions = np.arange(values.shape[1])
-    ranks, accepted = np.empty_like(positions), 0
+    ranks = np.empty_like(positions)
+    accepted = 0
     for _ in range(steps):
-        # Dealt by rank, so that neighbours get evenly spread numbers and their luck cancels.
+        # Dealt by rank, so that neighbours get evenly spread numbers and their errors cancel.
         ranks[values[0].argsort()] = positions
         levels = uniforms(rng, len(values) + 1, ranks.size).take(ranks, axis=1)
         proposed, correction = propose(values, levels[:-1])
@@ -114,18 +126,20 @@ def _choose(
     draws: _Draws,
     levels: Array,
 ) -> tuple[Array, Array, float]:
-    """The same chain, for draws that need not wait for the step before."""
+    """Runs the chain of `metropolis`, for draws that need not wait for the step before."""
     count = values.shape[1]
     drawn, log_densities = draws.draw(levels[:-1])
     priors = prior.log_density(drawn)
     likelihoods = log_likelihood(np.where(priors > -np.inf, drawn, values[:, :1]))
     own = prior.log_density(values) + log_likelihoods - draws.log_density(values)
-    merits = np.concatenate([own, priors + likelihoods - log_densities])
-    chosen, accepted = np.arange(count), 0
-    for step, luck in enumerate(np.log(levels[-1]).reshape(-1, count), 1):
+    log_ratios = np.concatenate([own, priors + likelihoods - log_densities])
+    chosen = np.arange(count)
+    accepted = 0
+    for step, log_uniform in enumerate(np.log(levels[-1]).reshape(-1, count), 1):
         offered = np.arange(step * count, (step + 1) * count)
-        accept = merits[offered] - luck > merits[chosen]
-        chosen, accepted = np.where(accept, offered, chosen), accepted + int(accept.sum())
+        accept = log_ratios[offered] - log_uniform > log_ratios[chosen]
+        chosen = np.where(accept, offered, chosen)
+        accepted += int(accept.sum())
     values = np.hstack([values, drawn]).take(chosen, axis=1)
     return (
         values,
@@ -135,7 +149,7 @@ def _choose(
 
 
 def _centre_and_shape(particles: Particles) -> tuple[Array, Array]:
-    """The mean as a column, and a square root of the covariance."""
+    """Returns the mean as a column, and a square root of the covariance."""
     centre = (particles.values @ particles.weights)[:, None]
     deviations = (particles.values - centre) * np.sqrt(particles.weights)
     # QR keeps a ridge that is too thin for Cholesky; the floor keeps a collapsed cloud invertible.

@@ -10,21 +10,29 @@ from penduwatch.smc.particles import Array
 
 
 class Distribution(Protocol):
-    """Named as in scipy.stats, so that its frozen distributions serve too."""
+    """One parameter's law. The methods are those of scipy.stats, whose frozen laws serve too."""
 
-    def ppf(self, levels: Array, /) -> Array: ...
-    def logpdf(self, values: Array, /) -> Array: ...
+    def ppf(self, levels: Array, /) -> Array:
+        """Returns the quantiles at levels from 0 to 1."""
+
+    def logpdf(self, values: Array, /) -> Array:
+        """Returns the logarithm of the density."""
 
 
 class Normal:
-    """A normal distribution, cut to `low`..`high` if those are given."""
+    """A normal distribution, cut to `low`..`high` if those are given.
+
+    Raises:
+        ValueError: The sd is not positive, or the mean is outside the cuts.
+    """
 
     def __init__(
         self, mean: float, sd: float, low: float = -math.inf, high: float = math.inf
     ) -> None:
         if not (sd > 0 and low <= mean <= high and low < high):
             raise ValueError("A Normal needs sd > 0, and its mean between low and high.")
-        self._mean, self._sd, self._low, self._high = mean, sd, low, high
+        self._mean, self._sd = mean, sd
+        self._low, self._high = low, high
         self._below = float(ndtr((low - mean) / sd))
         self._mass = float(ndtr((high - mean) / sd)) - self._below
 
@@ -40,6 +48,12 @@ class Normal:
 
 
 class Uniform:
+    """A uniform distribution from `low` to `high`.
+
+    Raises:
+        ValueError: The bounds are infinite, or in the wrong order.
+    """
+
     def __init__(self, low: float, high: float) -> None:
         if not 0 < high - low < math.inf:
             raise ValueError("A Uniform needs finite bounds, low below high.")
@@ -70,6 +84,7 @@ class Prior:
         return np.array([d.ppf(row) for d, row in zip(self._distributions, levels, strict=True)])
 
     def log_density(self, values: Array) -> Array:
+        """Returns each particle's log density, which is -inf where the prior rules it out."""
         total = self._distributions[0].logpdf(values[0])
         for distribution, row in zip(self._distributions[1:], values[1:], strict=True):
             total = total + distribution.logpdf(row)

@@ -11,7 +11,7 @@ Scheme = Literal["multinomial", "stratified", "systematic"]
 def resample(
     weights: NDArray[np.float64], scheme: Scheme, rng: np.random.Generator, count: int
 ) -> NDArray[np.intp]:
-    """`count` indices, in which particle i is expected `count * weights[i]` times."""
+    """Returns `count` indices, in which particle i is expected `count * weights[i]` times."""
     probes: NDArray[np.float64]
     if scheme == "multinomial":
         probes = rng.random(count)

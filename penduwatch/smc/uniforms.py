@@ -14,17 +14,18 @@ Uniforms = Callable[[np.random.Generator, int, int], Array]
 
 
 def independent(rng: np.random.Generator, rows: int, count: int) -> Array:
+    """Returns independent uniforms."""
     return np.maximum(rng.random((rows, count)), _TINY)
 
 
 def latin_hypercube(rng: np.random.Generator, rows: int, count: int) -> Array:
-    """Every entry is uniform on (0, 1), and every row has one entry in each of `count` strata."""
+    """Returns uniforms of which every row has one in each of `count` strata."""
     strata = np.array([rng.permutation(count) for _ in range(rows)])
     return np.clip((strata + rng.random((rows, count))) / count, _TINY, 1 - _TINY)
 
 
 def shifted_lattice(rng: np.random.Generator, rows: int, count: int) -> Array:
-    """Each column holds independent uniforms, and any run of columns fills the cube evenly."""
+    """Returns columns of independent uniforms, of which any stretch fills the cube evenly."""
     levels = _kronecker_sequence(rows, count) + rng.random((rows, 1))
     levels -= np.floor(levels)
     return np.maximum(levels, _TINY, out=levels)

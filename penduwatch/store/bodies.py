@@ -3,7 +3,7 @@
 import json
 from typing import Literal, NamedTuple
 
-from penduwatch.pendulum.crossing import Crossing, to_json
+from penduwatch.pendulum.events.crossing import Crossing, to_json
 
 
 class NewRun(NamedTuple):

@@ -1,7 +1,7 @@
 """Tells which of a pendulum's messages came before, and counts those that were dropped."""
 
-from penduwatch.pendulum.crossing import Crossing, identity
-from penduwatch.pendulum.repeats import RECENT_CROSSINGS, RepeatRule
+from penduwatch.pendulum.events.crossing import Crossing, identity
+from penduwatch.pendulum.events.repeats import RECENT_CROSSINGS, RepeatRule
 from penduwatch.store.bodies import Message, to_body
 from penduwatch.store.database import Drops, digest
 from penduwatch.store.journal import Journal
@@ -44,7 +44,7 @@ class Deduplicator(RepeatRule):
             placeholders = ",".join("?" * len(row))
             self._journal.execute(f"REPLACE INTO tallies VALUES ({placeholders})", *row)
 
-    def recall(self, crossing: Crossing, scope: int | None) -> bool:
+    def seen_before(self, crossing: Crossing, scope: int | None) -> bool:
         """Records a crossing, and returns whether it was known: lately in `scope`, or ever."""
         if scope is not None:
             key = digest(f"{self._resets} {scope}\n{identity(crossing)}".encode())

@@ -5,7 +5,9 @@ import math
 import time
 from collections import deque
 
-from penduwatch.pendulum.estimator import Estimator, is_current
+from penduwatch.pendulum.diagnostics.catalog import MESSAGES_REJECTED, MESSAGES_SKIPPED
+from penduwatch.pendulum.estimator import Estimator
+from penduwatch.pendulum.saved_state import is_current
 from penduwatch.pendulum.summary import Summary
 from penduwatch.store.bodies import NewRun, from_body
 from penduwatch.store.database import PAGE_BYTES, Checkpoint, Entry, Segment, StorageError, Store
@@ -84,13 +86,13 @@ class JournalReader:
         if drops.rejected and self._is_recent(drops.refused_after):
             count = "1 message was" if drops.rejected == 1 else f"{drops.rejected} messages were"
             message = f"{count} refused. The latest reason: {drops.reason}"
-            summary["warnings"].append({"code": "messages_rejected", "message": message})
+            summary["warnings"].append(MESSAGES_REJECTED.notice(message))
         if self._skipped:
             message = (
                 f"{len(self._skipped)} messages could not be processed and were left out. They "
                 "stay in the journal; the log has the error. Please report it."
             )
-            summary["warnings"].append({"code": "messages_skipped", "message": message})
+            summary["warnings"].append(MESSAGES_SKIPPED.notice(message))
         return summary
 
     def _is_recent(self, entry: int) -> bool:

@@ -3,8 +3,8 @@
 import dataclasses
 from collections.abc import Iterator
 
-from penduwatch.pendulum.crossing import Crossing
-from penduwatch.pendulum.sensor import Sensor
+from penduwatch.pendulum.events.crossing import Crossing
+from penduwatch.pendulum.events.sensor import Sensor
 from penduwatch.store.bodies import NewRun, from_body
 from penduwatch.store.database import Segment, Store
 

@@ -5,34 +5,26 @@ from collections.abc import Sequence
 from statistics import median_high
 from typing import NamedTuple
 
-from penduwatch.pendulum.analysis import LengthPoint
-from penduwatch.pendulum.joint import Joint, Measurement, join
+from penduwatch.pendulum.diagnostics.catalog import (
+    GRAVITY_MISMATCH,
+    NO_RESULT,
+    RECOMPUTING,
+    WarningKind,
+    kinds_of,
+)
+from penduwatch.pendulum.diagnostics.result_checks import MISMATCH_SIGMAS
+from penduwatch.pendulum.models.result import LengthPoint
+from penduwatch.pendulum.physics.earth import EARTH_MAX_G, EARTH_MIN_G
+from penduwatch.pendulum.pooling.benches import Joint, Measurement, join
 from penduwatch.pendulum.settings import Settings
-from penduwatch.pendulum.summary import MISMATCH_SIGMAS, Summary
+from penduwatch.pendulum.summary import Summary
 from penduwatch.views.chart import Axis, Chart, Layer
 
-# From an Andean summit to the poles.
-MIN_EARTH_G, MAX_EARTH_G = 9.764, 9.834
-MID_EARTH_G = (MIN_EARTH_G + MAX_EARTH_G) / 2
+MID_EARTH_G = (EARTH_MIN_G + EARTH_MAX_G) / 2
 # A sensor is quiet after three events' time with no crossing, but no sooner than this.
 MIN_QUIET_SECONDS = 10
-# Warnings that put g itself in doubt, worst first, in words for the back of the room.
-DOUBTS = {
-    "wrong_scale": "Check the length",
-    "poor_fit": "Not a steady swing",
-    "no_release": "No release time",
-    "clock_drift": "The clock is off",
-    "low_ess": "Unreliable",
-}
-REMARKS = {
-    "run_set_aside": "A run is left out",
-    "coarse_clock": "Coarse clock",
-    "unpaired_edges": "Check the gate",
-    "disk_low": "Disk nearly full",
-    "messages_rejected": "Messages refused",
-    "messages_lost": "Messages lost",
-    "messages_skipped": "Messages skipped",
-}
+# A bench's row shows these in its own way.
+SHOWN_OTHERWISE = (GRAVITY_MISMATCH, RECOMPUTING, NO_RESULT)
 # The axis reaches one of these shares of g to each side, so that it seldom moves.
 HALF_WIDTHS = (0.002, 0.005, 0.01, 0.02, 0.04, 0.06, 0.1, 0.2, 0.5, 1)
 
@@ -62,12 +54,12 @@ class Bench(NamedTuple):
     @property
     def doubt(self) -> str | None:
         """Why not to believe its g, in a few words, or None."""
-        return self._first_of(DOUBTS) or self._mismatch()
+        return self._worst_words(doubts_g=True) or self._mismatch()
 
     @property
     def remark(self) -> str | None:
         """Its worst warning that leaves g sound, in a few words, or None."""
-        return self._first_of(REMARKS)
+        return self._worst_words(doubts_g=False)
 
     def measurement(self) -> Measurement | None:
         """Return its g for the class's estimate, or None if it is in doubt or too vague.
@@ -75,7 +67,7 @@ class Bench(NamedTuple):
         The prior is taken out, or the class would count it once for each bench.
         """
         result, prior = self.result, self.settings
-        if not result or self._first_of(DOUBTS):
+        if not result or self._worst_words(doubts_g=True):
             return None
         g, budget = result["g"], result["error_budget"]
         if not 0 < g["sd"] < prior.prior_sd / 2:
@@ -84,9 +76,12 @@ class Bench(NamedTuple):
         mean = (g["mean"] / g["sd"] ** 2 - prior.prior_mean / prior.prior_sd**2) / precision
         return Measurement(mean, precision**-0.5, budget["model"] if budget else 0)
 
-    def _first_of(self, words: dict[str, str]) -> str | None:
-        codes = {notice["code"] for notice in self.summary["warnings"]} if self.summary else ()
-        return next((text for code, text in words.items() if code in codes), None)
+    def _warnings(self) -> list[WarningKind]:
+        return kinds_of(self.summary["warnings"]) if self.summary else []
+
+    def _worst_words(self, doubts_g: bool) -> str | None:
+        kinds = [kind for kind in self._warnings() if kind not in SHOWN_OTHERWISE]
+        return next((kind.short_words for kind in kinds if kind.doubts_g == doubts_g), None)
 
     def _mismatch(self) -> str | None:
         """Say how far g is from local gravity, or else from the Earth's, if it is too far."""
@@ -94,9 +89,8 @@ class Bench(NamedTuple):
             return None
         g, local = result["g"], result["local_gravity"]
         if local:
-            codes = {notice["code"] for notice in result["warnings"]}
-            return _how_far(g["mean"], local["g"]) if "gravity_mismatch" in codes else None
-        nearest = min(max(g["mean"], MIN_EARTH_G), MAX_EARTH_G)
+            return _how_far(g["mean"], local["g"]) if GRAVITY_MISMATCH in self._warnings() else None
+        nearest = min(max(g["mean"], EARTH_MIN_G), EARTH_MAX_G)
         is_far = abs(g["mean"] - nearest) > MISMATCH_SIGMAS * g["sd"]
         return _how_far(g["mean"], MID_EARTH_G) if is_far and _on_earth(self.settings) else None
 
@@ -138,7 +132,7 @@ class Classroom:
         places = (bench.summary and bench.summary["local_gravity"] for bench in benches)
         self.local = next((place["g"] for place in places if place), None)
         is_on_earth = all(_on_earth(bench.settings) for bench in benches)
-        self.earth = (MIN_EARTH_G, MAX_EARTH_G) if is_on_earth else None
+        self.earth = (EARTH_MIN_G, EARTH_MAX_G) if is_on_earth else None
 
     def axis(self) -> Axis:
         """Return an axis of g that holds most intervals, without stretching to one far off."""

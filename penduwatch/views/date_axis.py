@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 
-from penduwatch.pendulum.timeline import DAY, FIRST_DATE, HOUR, MINUTE
+from penduwatch.pendulum.events.dating import FIRST_DATE
+from penduwatch.pendulum.history.timeline import DAY, HOUR, MINUTE
 from penduwatch.views.chart import Axis
 
 MAX_TICKS = 4.5

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from penduwatch.pendulum.angle import AngleModel
+from penduwatch.pendulum.models.angle import AngleModel
 from penduwatch.pendulum.settings import Settings
 from penduwatch.smc import Filter, Independence, Particles, RandomWalk
 from penduwatch.smc.moves import metropolis

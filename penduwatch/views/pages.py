@@ -11,12 +11,12 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from penduwatch.pendulum.analysis import Verdict
-from penduwatch.pendulum.bob import corrections, equivalent_length
 from penduwatch.pendulum.estimator import Estimator
+from penduwatch.pendulum.events.dating import FIRST_DATE
+from penduwatch.pendulum.physics.bob import corrections, equivalent_length
+from penduwatch.pendulum.runs.verdicts import Verdict
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.summary import Summary
-from penduwatch.pendulum.timeline import FIRST_DATE
 from penduwatch.views import plots, text, trends
 from penduwatch.views.chart import Chart
 from penduwatch.views.date_axis import local

@@ -6,8 +6,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from penduwatch.pendulum.analysis import LengthPoint, Verdict
-from penduwatch.pendulum.progress import Point
+from penduwatch.pendulum.history.trace import TracePoint
+from penduwatch.pendulum.models.result import LengthPoint
+from penduwatch.pendulum.runs.verdicts import Verdict
 from penduwatch.pendulum.summary import Summary
 from penduwatch.smc import Particles
 from penduwatch.smc.particles import Array, effective_sample_size
@@ -53,7 +54,7 @@ def density(summary: Summary, posterior: Particles) -> Chart:
     return Chart("Posterior of g" if summary["error_budget"] else "Prior of g", x, y, layers)
 
 
-def interval(summary: Summary, trace: Sequence[Point]) -> Chart:
+def interval(summary: Summary, trace: Sequence[TracePoint]) -> Chart:
     """Chart the posterior's trace: g's mean and 95% interval against the count of crossings."""
     # The first intervals are so wide that the later ones would be a hairline beside them.
     settled = trace[len(trace) // 6 :] if len(trace) > 12 else trace
@@ -121,7 +122,7 @@ def lengths(points: Sequence[LengthPoint]) -> list[Chart]:
     ]
 
 
-def amplitude(trace: Sequence[Point], relative: Mapping[int, float]) -> Chart:
+def amplitude(trace: Sequence[TracePoint], relative: Mapping[int, float]) -> Chart:
     """Chart the amplitude in degrees, or in percent if only the relative amplitude is known."""
     label = "Degrees"
     points = [(point.received, point.amplitude) for point in trace]
@@ -133,7 +134,7 @@ def amplitude(trace: Sequence[Point], relative: Mapping[int, float]) -> Chart:
     return Chart("Amplitude", _crossings(trace), y, [Layer("line", "main", "", points)], absent)
 
 
-def ess(summary: Summary, trace: Sequence[Point]) -> Chart:
+def ess(summary: Summary, trace: Sequence[TracePoint]) -> Chart:
     """Chart the effective sample size, with a dot wherever the filter resampled."""
     counts = pairwise([0, *(point.resamples for point in trace)])
     points = [(point.received, point.ess) for point in trace]
@@ -143,7 +144,7 @@ def ess(summary: Summary, trace: Sequence[Point]) -> Chart:
     return Chart("Effective sample size", _crossings(trace), y, layers)
 
 
-def acceptance(trace: Sequence[Point]) -> Chart:
+def acceptance(trace: Sequence[TracePoint]) -> Chart:
     """Chart the acceptance rate of the filter's moves."""
     points = [(p.received, p.acceptance_rate and 100 * p.acceptance_rate) for p in trace]
     layers = [Layer("line", "main", "", points)]
@@ -151,7 +152,7 @@ def acceptance(trace: Sequence[Point]) -> Chart:
     return Chart("Acceptance rate", _crossings(trace), y, layers, "No move yet.")
 
 
-def _crossings(trace: Sequence[Point]) -> Axis:
+def _crossings(trace: Sequence[TracePoint]) -> Axis:
     return Axis("Crossings", 0, trace[-1].received if trace else 1, integer_ticks=True)
 
 

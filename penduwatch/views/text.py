@@ -2,7 +2,7 @@
 
 import math
 
-from penduwatch.pendulum.mixture import Estimate
+from penduwatch.pendulum.models.mixture import Estimate
 from penduwatch.pendulum.summary import Summary
 
 

@@ -9,9 +9,10 @@ from datetime import UTC, datetime
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from penduwatch.pendulum.events.dating import FIRST_DATE
+from penduwatch.pendulum.history.timeline import DAY, HOUR, Excerpt, Timeline
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.summary import rate
-from penduwatch.pendulum.timeline import DAY, FIRST_DATE, HOUR, Excerpt, Timeline
 from penduwatch.views.chart import Axis, Chart, Layer
 from penduwatch.views.date_axis import date_axis
 from penduwatch.views.text import time_scale

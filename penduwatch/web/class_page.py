@@ -12,7 +12,7 @@ from aiohttp import web
 from markupsafe import Markup
 
 from penduwatch.daemon.service import Service
-from penduwatch.pendulum.mixture import Estimate
+from penduwatch.pendulum.models.mixture import Estimate
 from penduwatch.recordings.export import guarded
 from penduwatch.views.classroom import BenchStatus, Classroom
 from penduwatch.web.feeds import HEARTBEAT_SECONDS, Feeds

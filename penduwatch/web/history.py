@@ -8,9 +8,9 @@ from aiohttp import web
 
 from penduwatch.daemon.service import Service
 from penduwatch.errors import InputError, quoted
-from penduwatch.pendulum.crossing import iso_seconds
 from penduwatch.pendulum.estimator import Estimator
-from penduwatch.pendulum.timeline import RESOLUTIONS
+from penduwatch.pendulum.events.crossing import iso_seconds
+from penduwatch.pendulum.history.timeline import RESOLUTIONS
 from penduwatch.views import trends
 from penduwatch.web.guard import Guard, Refusal
 

@@ -7,7 +7,7 @@ from aiohttp import web
 from penduwatch.daemon.payloads import is_reset
 from penduwatch.daemon.service import Service
 from penduwatch.errors import InputError
-from penduwatch.pendulum.crossing import parse_json
+from penduwatch.pendulum.events.crossing import parse_json
 from penduwatch.web.guard import OWNER, Guard, Refusal
 
 # So that a read right after a change finds a summary, unless there is much to recompute.

@@ -57,7 +57,7 @@ def listen(rig, broker):
         now, received = time.perf_counter(), json.loads(message.payload)["received"]
         answers.put(Answer(now, message.topic, received))
 
-    return rig.client(broker, listen="penduwatch/+/posterior", hear=on_message).paho, answers
+    return rig.client(broker, listen="penduwatch/+/posterior", on_message=on_message).paho, answers
 
 
 def start_daemon(rig, broker, count):

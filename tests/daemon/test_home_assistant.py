@@ -122,8 +122,8 @@ def test_a_device_shows_the_pendulum_and_its_button_begins_a_run(rig, broker):
     home.send(times[20:30], to=name)
     assert summary_after(30)["runs"] == 2
 
-    assert len(home.heard[topic_of(name)]) <= 2  # As retained, and perhaps as it was published.
-    home.heard[topic_of(name)].clear()
+    assert len(home.messages[topic_of(name)]) <= 2  # As retained, and perhaps as it was published.
+    home.messages[topic_of(name)].clear()
     home.publish(STATUS_TOPIC, "online")
     assert json.loads(until(lambda: home.last(topic_of(name)))) == config
     daemon.stop()
@@ -137,7 +137,7 @@ def test_a_pendulum_that_is_gone_is_removed(rig, broker):
 
     def shows(client, *names):
         def devices():
-            return {t for t in [*client.heard] if t != STATUS_TOPIC and client.last(t)}
+            return {t for t in [*client.messages] if t != STATUS_TOPIC and client.last(t)}
 
         until(lambda: devices() == set(map(topic_of, names)))
 
@@ -180,4 +180,4 @@ def test_a_start_with_the_switch_off_removes_all_but_what_another_daemon_took_ov
     until(lambda: home.last(topic_of("hidden")) == "")
     home.send("no time", to="hidden")  # Its refusal follows whatever else was removed.
     until(lambda: home.last("penduwatch/hidden/rejected"))
-    assert all(message.payload for message in home.heard[topic_of("moved")])
+    assert all(message.payload for message in home.messages[topic_of("moved")])

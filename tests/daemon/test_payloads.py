@@ -9,7 +9,7 @@ from penduwatch import InputError
 from penduwatch.daemon.config import Source
 from penduwatch.daemon.payloads import decode
 from penduwatch.mqtt.connection import Delivery
-from penduwatch.pendulum.crossing import identity
+from penduwatch.pendulum.events.crossing import identity
 from penduwatch.store.bodies import from_body, to_body
 
 KEYS = ["t", "run", "seq", "release", "edge", "blocked", "unit", "replay", "command", "a", "b"]

@@ -27,7 +27,7 @@ def test_replay_works_and_each_user_can_do_only_its_part(rig):
     sensor.send("allowed, but no time")
     # The broker keeps the order, so anything let through has come before this.
     until(lambda: all(c.last("penduwatch/pendulum/rejected") for c in (viewer, sensor)))
-    assert not [t for t, all_ in viewer.heard.items() for m in all_ if m.payload == b"forbidden"]
+    assert not [t for t, all_ in viewer.messages.items() for m in all_ if m.payload == b"forbidden"]
     for client in (viewer, sensor):
         assert client.last("penduwatch/daemon/one/state") == "online"
         assert client.last("penduwatch/daemon/one/pendulums") == '["pendulum"]'
@@ -41,12 +41,12 @@ def test_home_assistant_works_as_operator_and_the_daemon_keeps_to_its_own_device
     rig.daemon(broker, "--length", 1, "--home-assistant", *broker.flags("daemon"))
     home = rig.client(broker, login=broker.login("operator"), listen="homeassistant/#")
     until(lambda: home.last(topic))
-    home.heard.clear()
+    home.messages.clear()
     for user, forbidden in (("daemon", "homeassistant/device/lamp/config"), ("sensor", topic)):
         rig.client(broker, login=broker.login(user), listen=None).publish(forbidden, "forbidden")
     home.publish(STATUS_TOPIC, "online")
     assert "components" in until(lambda: home.last(topic))
-    assert set(home.heard) == {STATUS_TOPIC, topic}
+    assert set(home.messages) == {STATUS_TOPIC, topic}
 
 
 def test_nobody_gets_in_without_the_password(rig):

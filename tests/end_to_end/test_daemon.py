@@ -35,7 +35,7 @@ def test_mosquitto_pub_gives_a_retained_summary_and_metrics_across_a_restart(rig
     assert summary == {**unbroken.summary("unbroken", 10), "pendulum": "pendulum"}
     late = rig.client(broker)
     until(lambda: late.last(POSTERIOR) and json.loads(late.last(POSTERIOR)) == summary)
-    assert late.heard[POSTERIOR][0].retain
+    assert late.messages[POSTERIOR][0].retain
     assert daemon.metric("penduwatch_effective_sample_size", pendulum="pendulum") == summary["ess"]
     assert daemon.metric("penduwatch_acceptance_ratio") == summary["acceptance_rate"]
     assert daemon.metric("penduwatch_crossings_total") == 10
@@ -63,7 +63,7 @@ def test_malformed_messages_are_refused_counted_and_change_nothing(rig, kind):
     summary = daemon.summary(received=10)
     assert summary["warnings"].pop()["code"] == "messages_rejected"
     assert summary == {**fit(TABLE_1_FILE, *GARCHING), "rejected": len(bad) + 1}
-    refusals = client.heard["penduwatch/pendulum/rejected"]
+    refusals = client.messages["penduwatch/pendulum/rejected"]
     until(lambda: len(refusals) == len(bad) + 1)
     for refusal, words in zip(refusals, [*bad.values(), "new_run"], strict=True):
         assert words in json.loads(refusal.payload)["reason"]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from penduwatch.pendulum.crossing import to_json
+from penduwatch.pendulum.events.crossing import to_json
 from tests.rig import fit, penduwatch, recording
 from tests.swings import assert_finds_g, codes, gate
 

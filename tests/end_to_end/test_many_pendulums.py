@@ -39,7 +39,7 @@ def test_messages_past_a_limit_are_refused_and_the_daemon_goes_on(rig, broker):
     }
     client.send(*past, 1.0)
     assert daemon.summary(received=1)["received"] == 1
-    refusals = client.heard["penduwatch/pendulum/rejected"]
+    refusals = client.messages["penduwatch/pendulum/rejected"]
     until(lambda: len(refusals) == len(past))
     for refusal, words in zip(refusals, past.values(), strict=True):
         assert words in refusal.payload.decode()
@@ -54,7 +54,7 @@ def test_a_pendulum_moves_between_two_daemons_while_its_sensor_keeps_sending(rig
     client = rig.client(broker)
     old = rig.daemon(broker, *settings("old.toml", "stays", "pendulum"))
     new = rig.daemon(broker, *settings("new.toml", "other"))
-    until(lambda: sum(topic.endswith("/pendulums") for topic in list(client.heard)) == 2)
+    until(lambda: sum(topic.endswith("/pendulums") for topic in list(client.messages)) == 2)
     client.send(*TIMES[:5], to="other")
     client.send(*TIMES[:7], to="stays")
     client.send(77.0)
@@ -80,6 +80,6 @@ def test_a_pendulum_moves_between_two_daemons_while_its_sensor_keeps_sending(rig
     assert "Recomputing" not in new.log
     archived = penduwatch("export", "--state", new.state, "--pendulum", "pendulum", "--archive", 1)
     assert ",77.0," in archived.stdout
-    assert [topic for topic in list(client.heard) if topic.endswith("/rejected")] == []
+    assert [topic for topic in list(client.messages) if topic.endswith("/rejected")] == []
     assert old.start().summary("stays") == stays
     assert json.loads(penduwatch("status", "--json", "--state", old.state).stdout) == [stays]

@@ -39,8 +39,8 @@ def test_g_is_right_through_an_unplug_in_mid_line(rig, cable):
     summary = daemon.summary(received=len(lines) // 2 - 2)
     assert (summary["outliers"], summary["seq_gaps"], summary["runs"]) == (0, 4, 1)
     assert_g_is_right(summary)
-    until(lambda: len(listener.heard[TOPIC]) >= len(lines) - 4)
-    forwarded = [json.loads(message.payload) for message in listener.heard[TOPIC]]
+    until(lambda: len(listener.messages[TOPIC]) >= len(lines) - 4)
+    forwarded = [json.loads(message.payload) for message in listener.messages[TOPIC]]
     assert forwarded == [
         json.loads(text) for text in lines[:20] + lines[24:]
     ]  # So none says `replay`.

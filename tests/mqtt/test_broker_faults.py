@@ -143,8 +143,8 @@ def test_replay_loses_nothing_when_it_is_back_before_the_daemon(rig, tmp_path, l
     sender = replay(rig, broker, long_file, "--speed", 200)
     daemon.summary(received=10)
     daemon.child.send_signal(signal.SIGSTOP)
-    sent = len(client.heard[CROSSING])
-    until(lambda: len(client.heard[CROSSING]) > sent + 50)  # Confirmed, but only the broker's.
+    sent = len(client.messages[CROSSING])
+    until(lambda: len(client.messages[CROSSING]) > sent + 50)  # Confirmed, but only the broker's.
     broker.stop()
     broker.start()
     until(lambda: "penduwatch-replay" in broker.log.rpartition("running")[2])
@@ -158,8 +158,8 @@ def test_replay_loses_nothing_when_the_embedded_broker_dies_with_a_queue(rig, lo
     sender = replay(rig, broker, long_file, "--speed", 200)
     daemon.summary(received=10)
     daemon.child.send_signal(signal.SIGSTOP)
-    sent = len(client.heard[CROSSING])
-    until(lambda: len(client.heard[CROSSING]) > sent + 150)
+    sent = len(client.messages[CROSSING])
+    until(lambda: len(client.messages[CROSSING]) > sent + 150)
     broker.signal(signal.SIGKILL)
     daemon.child.send_signal(signal.SIGCONT)
     assert_whole(daemon, sender, long_file)
@@ -188,7 +188,7 @@ def test_a_replay_cut_short_fails(rig, broker, fault, words):
     host = rig.daemon(broker, *LAB) if isinstance(broker, Embedded) else broker
     client = rig.client(broker)
     sender = replay(rig, broker, TABLE_1_FILE, "--patience", 0.5, "--keepalive", 1)
-    until(lambda: client.heard[CROSSING])
+    until(lambda: client.messages[CROSSING])
     if fault == "signal":
         sender.child.terminate()
     elif fault == "killed":
@@ -218,7 +218,7 @@ def test_replay_fails_if_the_daemon_missed_its_beginning(rig):
     pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, **pipes, text=True, env=environment()) as sender:
         print(TABLE_1[0], file=sender.stdin, flush=True)
-        until(lambda: client.heard[CROSSING])
+        until(lambda: client.messages[CROSSING])
         rig.daemon(broker, *LAB)
         assert "came after the first crossings" in sender.communicate(f"{TABLE_1[1]}\n", 60)[1]
     assert sender.returncode == 1

@@ -42,7 +42,7 @@ def test_every_version_keepalive_and_client_id(rig, broker):
         finally:
             sensor.disconnect()
             sensor.loop_stop()
-    assert len(watcher.heard[CROSSING]) == daemon.summary()["received"] == len(cases)
+    assert len(watcher.messages[CROSSING]) == daemon.summary()["received"] == len(cases)
     assert daemon.metric("penduwatch_mqtt_connections_total") == 1
 
 

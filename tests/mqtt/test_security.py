@@ -71,7 +71,7 @@ def test_a_password_from_each_source_works_and_stays_secret(rig, keys, source):
     done = penduwatch(*REPLAY, "--broker", broker.url, *flags, **variables)
     assert daemon.summary(received=10)["received"] == 10
     until(lambda: client.last("penduwatch/pendulum/posterior"))
-    assert_no_secret(daemon, done.stdout, done.stderr, *map(client.last, list(client.heard)))
+    assert_no_secret(daemon, done.stdout, done.stderr, *map(client.last, list(client.messages)))
 
 
 def test_a_refused_password_is_named_but_not_shown(rig, keys):

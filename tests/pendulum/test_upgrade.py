@@ -7,15 +7,24 @@ import pytest
 from penduwatch import Crossing, Estimator, Settings
 from tests.rig import ROOT
 
-FOLDER = ROOT / "tests" / "released_states" / "saved-28bf675"
-CASES = json.loads((FOLDER / "cases.json").read_text())
+RELEASED = ROOT / "tests" / "released_states"
+CASES = {
+    folder / f"{name}.bin": case
+    for folder in sorted(RELEASED.glob("saved-*"))
+    for name, case in json.loads((folder / "cases.json").read_text()).items()
+}
+GATES = [path for path in CASES if path.stem == "gate"]
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_saved_bytes_restore_and_carry_on(name):
-    case = CASES[name]
+def release_and_name(path):
+    return f"{path.parent.name}/{path.stem}"
+
+
+@pytest.mark.parametrize("path", CASES, ids=release_and_name)
+def test_saved_bytes_restore_and_carry_on(path):
+    case = CASES[path]
     estimator = Estimator(Settings(**case["settings"]))
-    estimator.restore((FOLDER / f"{name}.bin").read_bytes())
+    estimator.restore(path.read_bytes())
     for rest, then in (([], case["saved"]), (case["rest"], case["final"])):
         estimator.add([Crossing(**fields) for fields in rest])
         now = estimator.summary()
@@ -30,9 +39,9 @@ def test_saved_bytes_restore_and_carry_on(name):
 @pytest.mark.parametrize(
     ("change", "share"), [({"length": 2}, 1), ({"particles": 99}, 1), ({}, 0.9)]
 )
-def test_other_settings_and_cut_off_bytes_are_still_refused(change, share):
-    saved = (FOLDER / "gate.bin").read_bytes()
+@pytest.mark.parametrize("path", GATES, ids=release_and_name)
+def test_other_settings_and_cut_off_bytes_are_still_refused(path, change, share):
+    saved = path.read_bytes()
+    estimator = Estimator(Settings(**CASES[path]["settings"] | change))
     with pytest.raises(ValueError):
-        Estimator(Settings(**CASES["gate"]["settings"] | change)).restore(
-            saved[: int(share * len(saved))]
-        )
+        estimator.restore(saved[: int(share * len(saved))])

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from penduwatch.errors import InputError
-from penduwatch.pendulum.crossing import Crossing
+from penduwatch.pendulum.events.crossing import Crossing
 from penduwatch.recordings.layouts.request import Request
 from penduwatch.recordings.options import ReadOptions
 from penduwatch.recordings.reading import read_recordings

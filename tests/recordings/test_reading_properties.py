@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from penduwatch.errors import InputError
-from penduwatch.pendulum.crossing import Crossing
+from penduwatch.pendulum.events.crossing import Crossing
 from penduwatch.recordings.export import write_csv
 from penduwatch.recordings.layouts.request import Request
 from penduwatch.recordings.options import ReadOptions

@@ -30,6 +30,11 @@ MAX_OPEN_RUNS = 32
 class TimingAnalysis(Analysis):
     """The `Analysis` of the timing model. With `keep_all`, it keeps the runs that it closes."""
 
+    # These follow from the state. The last two are worked out when they are first asked for.
+    _judged: list[JudgedRun]
+    _posterior: PooledPosterior | None
+    _result: ModelResult | None
+
     def __init__(self, settings: Settings, keep_all: bool) -> None:
         self._settings = settings
         self._keep_all = keep_all
@@ -131,10 +136,9 @@ class TimingAnalysis(Analysis):
         self._state = state
         self._router = Router(state.open, self._settings, self._keep_all)
         self._fitter = Fitter(state.fits, self._settings)
-        # These follow from the state. The last two are worked out when they are first asked for.
-        self._judged: list[JudgedRun] = []
-        self._posterior: PooledPosterior | None = None
-        self._result: ModelResult | None = None
+        self._judged = []
+        self._posterior = None
+        self._result = None
 
     def _measure(self, run: Run, settled: Sequence[SettledEvent]) -> None:
         measurements = self._state.measurements

@@ -155,7 +155,7 @@ class Run:
         self.tracker.add(event)
         self.sums.revise(self.tracker.numbered())
         self._follow_rounding()
-        settled = []
+        settled: list[SettledEvent] = []
         while True:
             before = self.tracker.settled
             if not (oldest := self.tracker.settle()):

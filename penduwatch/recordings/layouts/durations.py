@@ -6,7 +6,8 @@ from itertools import accumulate, pairwise
 from statistics import correlation, linear_regression, median, pvariance
 
 from penduwatch.errors import InputError
-from penduwatch.pendulum.crossing import Crossing, TimeUnit
+from penduwatch.pendulum.events.crossing import Crossing
+from penduwatch.pendulum.units import TimeUnit
 from penduwatch.recordings.layouts.request import Request
 from penduwatch.recordings.text.columns import Column
 from penduwatch.recordings.text.separators import TableRow

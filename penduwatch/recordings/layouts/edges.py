@@ -5,7 +5,7 @@ from itertools import pairwise
 from statistics import median
 
 from penduwatch.errors import InputError, quoted
-from penduwatch.pendulum.crossing import Edge
+from penduwatch.pendulum.events.crossing import Edge
 from penduwatch.recordings.text.columns import Column
 from penduwatch.recordings.text.table import refuse_cell
 from penduwatch.recordings.text.words import EDGE_STATES, words

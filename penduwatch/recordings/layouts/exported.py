@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from penduwatch.errors import InputError
-from penduwatch.pendulum.crossing import Crossing
+from penduwatch.pendulum.events.crossing import Crossing
 from penduwatch.recordings.export import GUARD, OPTIONAL
 from penduwatch.recordings.layouts.request import LayoutResult, Request
 from penduwatch.recordings.text.headers import usual_width

@@ -7,7 +7,7 @@ from itertools import combinations, pairwise, zip_longest
 from statistics import correlation, median
 
 from penduwatch.errors import InputError
-from penduwatch.pendulum.crossing import TICKS_PER_SECOND
+from penduwatch.pendulum.units import TICKS_PER_SECOND
 from penduwatch.recordings.layouts import durations
 from penduwatch.recordings.layouts.request import LabelledCrossing, LayoutResult, Request
 from penduwatch.recordings.text.columns import Column, choose_column, list_columns

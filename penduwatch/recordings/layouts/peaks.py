@@ -1,7 +1,7 @@
 """The size of the swing beside each time, as in a list of peaks."""
 
 from penduwatch.errors import InputError
-from penduwatch.pendulum.crossing import READINGS
+from penduwatch.pendulum.events.crossing import READINGS
 from penduwatch.recordings.layouts.request import Request
 from penduwatch.recordings.text.columns import Column, choose_column
 from penduwatch.recordings.text.words import degrees_per_unit, is_derived, is_rate, words

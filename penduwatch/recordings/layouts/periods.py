@@ -4,7 +4,8 @@ from collections.abc import Iterable, Iterator
 from statistics import correlation
 
 from penduwatch.errors import InputError, quoted
-from penduwatch.pendulum.crossing import MAX_TIME, Crossing, TimeUnit
+from penduwatch.pendulum.events.crossing import MAX_TIME, Crossing
+from penduwatch.pendulum.units import TimeUnit
 from penduwatch.recordings.layouts import durations
 from penduwatch.recordings.layouts.request import LabelledCrossing, LayoutResult, Request
 from penduwatch.recordings.text.cells import is_clock

@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from penduwatch.pendulum.crossing import Crossing, TimeUnit
+from penduwatch.pendulum.events.crossing import Crossing
+from penduwatch.pendulum.units import TimeUnit
 from penduwatch.recordings.options import ReadOptions
 
 # The label of a crossing's run, or None if the crossing names its run itself; and the crossing.

@@ -5,7 +5,7 @@ from itertools import pairwise
 from statistics import median
 
 from penduwatch.errors import InputError, quoted
-from penduwatch.pendulum.crossing import Crossing
+from penduwatch.pendulum.events.crossing import Crossing
 from penduwatch.recordings.layouts.request import LabelledCrossing, LayoutResult, Request
 from penduwatch.recordings.text.cells import is_value
 from penduwatch.recordings.text.table import Table, refuse_cell

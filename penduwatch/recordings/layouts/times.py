@@ -7,7 +7,8 @@ from statistics import median
 from typing import Any
 
 from penduwatch.errors import InputError, quoted
-from penduwatch.pendulum.crossing import TICKS_PER_SECOND, Crossing, TimeUnit
+from penduwatch.pendulum.events.crossing import Crossing
+from penduwatch.pendulum.units import TICKS_PER_SECOND, TimeUnit
 from penduwatch.recordings.layouts import peaks, periods
 from penduwatch.recordings.layouts.edges import blocked_level, find_edges, read_edges
 from penduwatch.recordings.layouts.request import ONLY_RUN, LabelledCrossing, LayoutResult, Request

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from statistics import median
 
 from penduwatch.errors import InputError
-from penduwatch.pendulum.crossing import READINGS, TICKS_PER_SECOND, Crossing
+from penduwatch.pendulum.events.crossing import READINGS, Crossing
+from penduwatch.pendulum.units import TICKS_PER_SECOND
 from penduwatch.recordings.layouts.durations import unit_for
 from penduwatch.recordings.layouts.edges import find_edges
 from penduwatch.recordings.layouts.request import LabelledCrossing, LayoutResult, Request

@@ -4,7 +4,7 @@ import logging
 import re
 
 from penduwatch.errors import InputError, quoted
-from penduwatch.pendulum.crossing import Crossing
+from penduwatch.pendulum.events.crossing import Crossing
 from penduwatch.recordings.text.live_line import parse_line
 
 log = logging.getLogger(__name__)

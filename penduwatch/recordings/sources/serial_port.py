@@ -10,7 +10,7 @@ import serial
 from serial.tools.list_ports import comports
 
 from penduwatch.errors import InputError
-from penduwatch.pendulum.crossing import Crossing
+from penduwatch.pendulum.events.crossing import Crossing
 from penduwatch.recordings.sources.serial_lines import SerialLines
 
 log = logging.getLogger(__name__)

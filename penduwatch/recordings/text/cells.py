@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from penduwatch.pendulum.crossing import MAX_TIME
+from penduwatch.pendulum.events.crossing import MAX_TIME
 from penduwatch.recordings.text.dates import DateOrder, date_seconds
 
 UNIT_SUFFIX = r" ?([mnuµμ]?s|sec)"

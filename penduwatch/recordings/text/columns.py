@@ -8,7 +8,7 @@ from itertools import groupby, pairwise
 from statistics import median
 
 from penduwatch.errors import InputError, quoted
-from penduwatch.pendulum.crossing import TICKS_PER_SECOND, TimeUnit
+from penduwatch.pendulum.units import TICKS_PER_SECOND, TimeUnit
 from penduwatch.recordings.text.cells import is_clock, is_missing, is_value
 from penduwatch.recordings.text.headers import usual_width
 from penduwatch.recordings.text.table import Table, refuse_cell

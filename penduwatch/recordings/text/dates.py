@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Literal
 
 from penduwatch.errors import InputError
-from penduwatch.pendulum.crossing import iso_seconds
+from penduwatch.pendulum.events.crossing import iso_seconds
 
 DateOrder = Literal["dmy", "mdy"]
 

@@ -7,7 +7,7 @@ from itertools import chain, islice
 from typing import Any
 
 from penduwatch.errors import InputError
-from penduwatch.pendulum.crossing import Crossing, from_json, parse_json
+from penduwatch.pendulum.events.crossing import Crossing, from_json, parse_json
 from penduwatch.recordings.text.decoding import MAX_LINE, NumberedLine, TextFile
 from penduwatch.recordings.text.lines import is_data
 

@@ -3,7 +3,7 @@
 import re
 
 from penduwatch.errors import InputError, quoted
-from penduwatch.pendulum.crossing import Crossing, Edge, from_json, parse_json
+from penduwatch.pendulum.events.crossing import Crossing, Edge, from_json, parse_json
 from penduwatch.recordings.text.cells import Notation, is_clock, unit_suffix
 from penduwatch.recordings.text.lines import is_data, without_comment
 from penduwatch.recordings.text.separators import split

@@ -1,7 +1,7 @@
 """Finds the unit of a table's times."""
 
 from penduwatch.errors import InputError, quoted
-from penduwatch.pendulum.crossing import TimeUnit
+from penduwatch.pendulum.units import TimeUnit
 from penduwatch.recordings.text.cells import AMBIGUOUS_MARK, is_clock, unit_suffix
 from penduwatch.recordings.text.table import Table, refuse_cell
 from penduwatch.recordings.text.words import unit_in_notes, unit_of

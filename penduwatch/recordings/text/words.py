@@ -6,7 +6,7 @@ import unicodedata
 from typing import Literal
 
 from penduwatch.errors import InputError, quoted
-from penduwatch.pendulum.crossing import TimeUnit
+from penduwatch.pendulum.units import TimeUnit
 
 Role = Literal[
     "blocked", "period", "time", "run", "edge", "sensor", "length", "angle", "mass", "count"

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from penduwatch.errors import InputError
-from penduwatch.pendulum.crossing import Crossing
+from penduwatch.pendulum.events.crossing import Crossing
 from penduwatch.recordings.sources import serial_port
 from penduwatch.recordings.sources.serial_lines import SerialLines
 from penduwatch.recordings.sources.serial_port import SerialSensor

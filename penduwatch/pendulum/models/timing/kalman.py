@@ -95,7 +95,7 @@ class Kalman:
         return belief
 
     def prior(self, first: Row) -> Belief:
-        """Returns the belief at n = 0. The first row only centres priors that are flat in effect."""
+        """Returns the belief at n = 0. The first row only centres the priors that are flat."""
         half, setup, settings = self._half, self.setup, self._settings
         small_swing_half = math.pi * math.sqrt(settings.length / settings.prior_mean)
         lag = excess(self.drag_law.first_energy) * small_swing_half

@@ -31,7 +31,7 @@ class _Work(NamedTuple):
 
 
 class CachedKalman:
-    """Gives what `Kalman.filter` does, but starts at the last row where the others are unchanged."""
+    """Gives what `Kalman.filter` does, but starts at the last row if no other has changed."""
 
     _work: _Work
 
@@ -99,7 +99,7 @@ class CachedKalman:
 
 
 class RunModel:
-    """The model of one run. Its one observation is an `Observation`, which each arrival replaces."""
+    """The model of one run. It has a single `Observation`, which each arrival replaces."""
 
     prior = priors.FIRST_DRAWS
 

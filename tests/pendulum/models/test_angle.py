@@ -8,7 +8,8 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 from penduwatch import Crossing, Estimator, Settings
-from penduwatch.pendulum.physics import Swing, local_gravity
+from penduwatch.pendulum.physics.earth import local_gravity
+from penduwatch.pendulum.physics.motion import UndampedMotion
 from tests.rig import TABLE_1
 
 PAPER = {"model": "angle", "length": 7.4, "angle": 5}
@@ -45,7 +46,10 @@ def quadrature():
 def test_the_closed_form_matches_an_ode_solve(degrees, speed):
     times, omega = np.linspace(0, 25, 60), np.array([0.9, 1.15])
     expected = solved_angles(omega**2, math.radians(degrees), speed, times)
-    assert np.abs(Swing(math.radians(degrees), speed).angles(omega, times) - expected).max() < 1e-9
+    assert (
+        np.abs(UndampedMotion(math.radians(degrees), speed).angles(omega, times) - expected).max()
+        < 1e-9
+    )
 
 
 @pytest.mark.parametrize(

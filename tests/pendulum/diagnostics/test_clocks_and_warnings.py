@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from penduwatch import Crossing, Estimator, Settings
-from penduwatch.pendulum.drift import Drift
+from penduwatch.pendulum.diagnostics.drift import ClockDrift
 from tests.swings import assert_finds_g, bare, beats, clicks, codes, fed, gate, result, shifted
 
 
@@ -43,11 +43,11 @@ def test_a_short_counter_wraps_again_and_again_but_a_silence_is_no_wrap():
 
 def first_warning(half_period, rate, arrival, seconds):
     """The stream time and text of the first warning, for a clock that counts `rate` a second."""
-    drift = Drift()
+    drift = ClockDrift()
     for t in np.arange(0.3, seconds, half_period).tolist():
         drift.add(t * rate, arrival(t))
         if drift.rate:
-            return t, drift.message(1)
+            return t, drift.warning(1)["message"]
     return None
 
 

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from penduwatch import Crossing, Estimator, InputError, Settings
-from penduwatch.pendulum.bob import equivalent_length
-from penduwatch.pendulum.timing import line
+from penduwatch.pendulum.physics.bob import equivalent_length
+from penduwatch.pendulum.pooling.lengths import PeriodAtLength, fit_line
 from penduwatch.views import pages, text
 from tests.benchmarks import lengths
 from tests.swings import G, assert_finds_g, bare, beats, codes, fed, gate, result, shifted
@@ -25,17 +25,17 @@ def test_the_interval_holds_the_truth_for_200_tables():
 
 
 def test_with_known_errors_the_line_is_that_of_weighted_least_squares(monkeypatch):
-    monkeypatch.setattr(line, "STRAY_LENGTH", (1e-12, 0.1))
+    monkeypatch.setattr("penduwatch.pendulum.pooling.lengths.STRAY_LENGTH", (1e-12, 0.1))
     at, rng = np.array([0.3, 0.5, 0.9, 1.4]), np.random.default_rng(0)
     periods = math.tau * np.sqrt((at + 0.03) / G) * rng.normal(1, 1e-3, 4)
-    points = [line.Point(*pair, 1e-6, 0) for pair in zip(at, periods, strict=True)]
-    found = line.fit_line(Settings(length=1, offset_sd=10, prior_sd=3), points, 0, 0, 0.9)
+    points = [PeriodAtLength(*pair, 1e-6, 0) for pair in zip(at, periods, strict=True)]
+    found = fit_line(Settings(length=1, offset_sd=10, prior_sd=3), points, 0, 0, 0.9)
     squares = (periods / math.tau) ** 2
     (slope, start), covariance = np.polyfit(at, squares, 1, w=1 / (2e-3 * squares), cov="unscaled")
     gradient = np.array([-start / slope**2, 1 / slope])
     for estimate, mean, sd in (
-        (found.g, 1 / slope, covariance[0, 0] ** 0.5 / slope**2),
-        (found.offset, start / slope, (gradient @ covariance @ gradient) ** 0.5),
+        (found.estimate.g, 1 / slope, covariance[0, 0] ** 0.5 / slope**2),
+        (found.estimate.offset, start / slope, (gradient @ covariance @ gradient) ** 0.5),
     ):
         assert (estimate["mean"], estimate["sd"]) == pytest.approx((mean, sd), abs=0.02 * sd)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import lognorm, norm
 
-from penduwatch.pendulum.joint import SCATTER_LOG_SD, USUAL_SCATTER, Measurement, join
+from penduwatch.pendulum.pooling.benches import SCATTER_LOG_SD, USUAL_SCATTER, Measurement, join
 
 G = 9.81
 

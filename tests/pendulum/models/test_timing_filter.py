@@ -10,18 +10,21 @@ from scipy import stats
 from scipy.special import ellipk, logsumexp
 
 from penduwatch import Crossing, Estimator, InputError, Settings
-from penduwatch.pendulum.mixture import Mixture
-from penduwatch.pendulum.timing import model, priors
-from penduwatch.pendulum.timing.gravity import gravity
-from penduwatch.pendulum.timing.pooling import Term
-from penduwatch.pendulum.timing.posterior import estimates
-from penduwatch.pendulum.timing.rows import Row
-from penduwatch.pendulum.timing.run_filter import MOST_DRIFT, RunFilter
+from penduwatch.pendulum.models.mixture import Mixture
+from penduwatch.pendulum.models.timing import kalman, priors
+from penduwatch.pendulum.models.timing.likelihood import CachedKalman
+from penduwatch.pendulum.models.timing.period_fit import MAX_DRIFT
+from penduwatch.pendulum.models.timing.run_filter import RunFilter
+from penduwatch.pendulum.pooling.gravity import gravity
+from penduwatch.pendulum.pooling.pool import PooledPeriod
+from penduwatch.pendulum.pooling.posterior import from_period
+from penduwatch.pendulum.runs.observation import Observation, Setup
+from penduwatch.pendulum.runs.rows import Row
 from tests.swings import G, assert_finds_g, beats, clicks, codes, fed, gate, result
 
 SETTINGS = Settings(length=1, angle=12)
 HALF = math.pi / math.sqrt(10) * 2 / math.pi * ellipk(math.sin(math.radians(6)) ** 2)
-SETUP = model.Setup(stride=1, gated=False, prompted=True, rounding=0)
+SETUP = Setup(stride=1, gated=False, announced=True, rounding=0)
 
 
 def single_rows(times):
@@ -35,12 +38,12 @@ def test_the_kalman_filter_gives_the_joint_normal_density_of_the_times():
     values[priors.NAMES.index("law_error")] = -7
     values[priors.NAMES.index("noise")] /= 3
     values[priors.NAMES.index("drag")] /= 3
-    kalman = model.Kalman(SETTINGS, values, SETUP)
+    equations = kalman.Kalman(SETTINGS, values, SETUP)
     n, fine = np.arange(times.size), np.arange(50 * times.size - 49) / 50
     early, late = np.minimum.outer(n, n), np.maximum.outer(n, n)
-    slack = priors.amplitude_prior(SETTINGS, True).slack
+    lag_sd = priors.amplitude_prior(SETTINGS, True).lag_sd
     expected = []
-    for p in map(priors.Physics._make, zip(*kalman.physics, strict=True)):
+    for p in map(priors.Physics._make, zip(*equations.physics, strict=True)):
         ratio = p.quadratic_ratio
         shrunk = (1 + ratio) * np.exp(p.drag / (1 + ratio) * fine) - ratio
         shrunk /= 1 - p.friction * (shrunk - 1)
@@ -49,40 +52,40 @@ def test_the_kalman_filter_gives_the_joint_normal_density_of_the_times():
         lagged = (lag.cumsum() - (lag + lag[0]) / 2)[::50] / 50
         effects = [
             2 * HALF * n**0,
-            model.H_SD * HALF * n,
-            slack * lagged,
-            model.LEAD_SD * HALF * (-1) ** n * shrunk[::50],
-            model.DELAY_SD * HALF * shrunk[::50],
+            kalman.H_SD * HALF * n,
+            lag_sd * lagged,
+            kalman.LEAD_SD * HALF * (-1) ** n * shrunk[::50],
+            kalman.DELAY_SD * HALF * shrunk[::50],
         ]
         covariance = sum(np.outer(effect, effect) for effect in effects)
         covariance += p.noise**2 * np.eye(n.size) + p.walk**2 * early
         covariance += p.wander**2 * early**2 * (3 * late - early) / 6
-        mean = times[0] + (HALF - lag[0]) * n + lagged + model.DELAY_MEAN * HALF * shrunk[::50]
+        mean = times[0] + (HALF - lag[0]) * n + lagged + kalman.DELAY_MEAN * HALF * shrunk[::50]
         expected.append(stats.multivariate_normal.logpdf(times, mean, covariance, True))
-    found = -0.5 * kalman.believe(single_rows(times)).deviance
+    found = -0.5 * equations.filter(single_rows(times)).deviance
     assert found == pytest.approx(expected, abs=0.02)
 
 
 def test_the_particles_agree_with_plain_importance_sampling_from_the_prior():
     rows = single_rows([c.t for c in clicks(angle=12, jitter=0.004, duration=24, damping=0.02)])
     values = np.random.default_rng(1).normal(size=(len(priors.NAMES), 60_000))
-    oracle = model.Kalman(SETTINGS, values, SETUP)
+    oracle = CachedKalman(kalman.Kalman(SETTINGS, values, SETUP))
     log_weights = oracle.log_likelihood(rows, 0) + priors.deviance_from_first_draws(values) / 2
     weights = np.exp(log_weights - logsumexp(log_weights))
     assert 1 / (weights @ weights) > 1500
-    state, wander = oracle.believe(rows).state, oracle.physics.wander
-    steady = weights * (wander * rows[-1].n ** 0.5 < MOST_DRIFT * HALF)
-    halves = state.mean[model.H]
-    variances = state.covariance[model.H][model.H] + wander**2 * rows[-1].n / 3
+    state, wander = oracle.filter(rows).state, oracle.kalman.physics.wander
+    steady = weights * (wander * rows[-1].n ** 0.5 < MAX_DRIFT * HALF)
+    halves = state.mean[kalman.H]
+    variances = state.covariance[kalman.H][kalman.H] + wander**2 * rows[-1].n / 3
     mean = np.average(halves, weights=steady)
     sd = math.sqrt(np.average((halves - mean) ** 2 + variances, weights=steady))
 
     particles = RunFilter(SETTINGS, 1)
     for count in range(3, len(rows) + 1):
-        particles.update(model.Observation(SETUP, rows[:count], 0))
+        particles.update(Observation(SETUP, rows[:count], 0))
     assert particles.filter.resamples > 3
-    assert math.exp(particles.moments[0]) / 2 == pytest.approx(mean, abs=0.1 * sd)
-    assert math.sqrt(particles.moments[1]) * mean == pytest.approx(sd, rel=0.12)
+    assert math.exp(particles.posterior.mean) / 2 == pytest.approx(mean, abs=0.1 * sd)
+    assert math.sqrt(particles.posterior.variance) * mean == pytest.approx(sd, rel=0.12)
     evidence = logsumexp(log_weights) - math.log(weights.size)
     assert particles.filter.log_evidence == pytest.approx(evidence, abs=0.3)
     for found, exact in zip(particles.filter.posterior.values, values, strict=True):
@@ -122,9 +125,9 @@ def test_the_shortcut_for_a_wide_prior_gives_the_same_figures(length_sd, shape):
     means = 0.7 - rng.gamma(shape, 7e-4 / shape**0.5, 300)
     parts = Mixture(np.full(300, 1 / 300), means, np.full(300, 3e-7))
     mean, variance = parts.moments()
-    whole, term = gravity(settings, parts), Term(1, mean, variance**0.5, 0, 0, 0, 0)
-    only = SimpleNamespace(log_period=parts, moments=(mean, variance))
-    *quick, log_evidence = estimates(settings, term, only)
+    whole, term = gravity(settings, parts), PooledPeriod(1, mean, variance**0.5, 0, 0, 0, 0)
+    only = SimpleNamespace(log_period=parts, mean=mean, variance=variance)
+    *quick, log_evidence = from_period(settings, term, only)
     assert log_evidence == pytest.approx(whole.log_evidence, abs=1e-3)
     for found, exact in zip(quick, whole.estimates(), strict=True):
         for key in exact:

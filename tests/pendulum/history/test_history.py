@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from penduwatch import Estimator, InputError, Settings
-from penduwatch.pendulum.timeline import RESOLUTIONS, Span, Timeline
+from penduwatch.pendulum.history.timeline import RESOLUTIONS, Span, Timeline
 from penduwatch.views import trends
 from penduwatch.views.date_axis import date_axis
 from tests import months

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from penduwatch import Crossing, Estimator, Settings
-from penduwatch.pendulum.timing.clock import Clock
+from penduwatch.pendulum.runs.tick import TickEstimator
 from penduwatch.views import pages, text
 from tests.benchmarks import coverage
 from tests.swings import assert_finds_g, bare, beats, clicks, codes, fed, gate, result
@@ -20,7 +20,7 @@ def floored(tick, times=TRUE):
 
 
 def learnt(times, on_arrival=False):
-    clock = Clock()
+    clock = TickEstimator()
     for t in times:
         clock.add(float(t), on_arrival)
     return clock.tick
