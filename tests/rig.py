@@ -299,7 +299,7 @@ class Lab(Daemon):
 
 
 class Client:
-    """`messages` maps each topic under penduwatch/ to its messages, unless `on_message` takes them."""
+    """`messages` maps each topic to what came on it, unless `on_message` takes them."""
 
     def __init__(self, port, login=None, listen="penduwatch/#", on_message=None):
         self.messages = defaultdict(list)
@@ -351,9 +351,7 @@ class Rig:
         return thing
 
     def new_folder(self):
-        folder = self.folder / f"part{len(self._started)}"
-        folder.mkdir()
-        return folder
+        return Path(tempfile.mkdtemp(prefix="part", dir=self.folder))
 
     def mosquitto(self, extra="", start=True):
         broker = self.own(Mosquitto(self.new_folder(), extra))

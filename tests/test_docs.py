@@ -51,7 +51,9 @@ def test_links_lead_to_a_file_and_a_heading(page):
 @pytest.mark.parametrize("page", ["architecture.md", "contributing.md", "models.md"])
 def test_the_source_files_that_a_page_names_exist(page):
     named = re.findall(r"`([a-z_/]+\.py)`", (ROOT / "docs" / page).read_text())
-    sources = [path.as_posix() for path in (ROOT / "penduwatch").rglob("*.py")]
+    sources = [
+        path.as_posix() for path in [*ROOT.glob("penduwatch/**/*.py"), *ROOT.glob("tests/*.py")]
+    ]
     assert named
     assert [name for name in named if not any(s.endswith(f"/{name}") for s in sources)] == []
 

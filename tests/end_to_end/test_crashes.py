@@ -57,6 +57,7 @@ def journal(daemon):
         return database.execute("SELECT pendulum, body FROM journal ORDER BY id").fetchall()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", BROKERS)
 def test_sigkill_at_any_moment_changes_nothing(rig, tmp_path, kind):
     config = tmp_path / "lab.toml"

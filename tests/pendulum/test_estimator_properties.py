@@ -2,6 +2,7 @@
 
 import json
 
+import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
@@ -40,6 +41,7 @@ options = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(stretches, options)
 @example([(8738010371.0, {"blocked": 1.0}, 30), (4.0, {}, 16)], {})

@@ -79,6 +79,7 @@ def test_a_live_camera_gives_g(lab, browser_with, tmp_path):
     assert page.errors == []
 
 
+@pytest.mark.slow
 def test_a_file_gives_g_and_stays_in_the_browser(lab, page, tmp_path):
     path = film.write_phone_film(tmp_path / "a.mp4", film.Scene(film.pendulum(), seed=3), 60)
     open_bench(lab, page, 1)
@@ -93,6 +94,7 @@ def test_a_file_gives_g_and_stays_in_the_browser(lab, page, tmp_path):
     assert page.errors == []
 
 
+@pytest.mark.slow
 def test_a_portrait_file_of_varying_rate_counts_once(lab, page, tmp_path):
     path = short_film(tmp_path / "<img src=x>.mp4", rates=(60, 24, 50), portrait=True)
     page.set_viewport_size({"width": 390, "height": 800})
@@ -111,6 +113,7 @@ def test_a_portrait_file_of_varying_rate_counts_once(lab, page, tmp_path):
     assert (second["received"], second["g"]) == (first["received"], first["g"])
 
 
+@pytest.mark.slow
 def test_a_second_release_is_a_second_run(lab, page, tmp_path):
     swing = film.pendulum(SHORT_LENGTH, drag=0.03)
     path = short_film(tmp_path / "a.mp4", lambda t: swing(t if t < 15 else max(t - 16.3, 0)), 30)
@@ -121,6 +124,7 @@ def test_a_second_release_is_a_second_run(lab, page, tmp_path):
     assert_true_g(summary)
 
 
+@pytest.mark.slow
 def test_what_is_no_pendulum_gives_no_result_and_a_reason(lab, page, tmp_path):
     open_bench(lab, page, SHORT_LENGTH)
     swing = film.pendulum(SHORT_LENGTH)
@@ -146,6 +150,7 @@ def test_a_file_that_cannot_be_decoded_is_named_as_such(lab, page, tmp_path):
         expect(verdict(page)).to_contain_text("cannot decode")
 
 
+@pytest.mark.slow
 def test_plain_http_has_no_camera_but_reads_a_file(lab, browser_with, tmp_path):
     page = browser_with("--host-resolver-rules=MAP lab.test 127.0.0.1, MAP * ~NOTFOUND")
     lab.add("bench", length=SHORT_LENGTH, angle=10)

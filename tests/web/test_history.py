@@ -20,6 +20,7 @@ PERIODS = 16
 PATH = "/api/pendulums/hall/history"
 
 
+@pytest.mark.slow
 def test_a_daily_cycle_shows_on_the_page_and_matches_the_truth(rig, page, tmp_path):
     lab, times = rig.lab(TZ="UTC"), months.beats(30, PERIODS, noise=1e-3)
     lab.add("hall", **months.SETTINGS, periods_per_event=PERIODS, nominal_period=PERIOD)

@@ -14,7 +14,7 @@ with open("scenario.json") as file:  # noqa: PTH123
     scenario = json.load(file)
 edges, connections = scenario["edges"][::-1], []
 # Oversleeping makes hours cheap.
-LEAST_SLEEP_MICROS = 100_000
+MIN_SLEEP_MICROS = 100_000
 
 
 class End(BaseException):
@@ -44,7 +44,7 @@ class Clock:
 
     @classmethod
     def sleep_ms(cls, ms):
-        end = cls.micros + max(ms * 1000, LEAST_SLEEP_MICROS if Socket.open else 0)
+        end = cls.micros + max(ms * 1000, MIN_SLEEP_MICROS if Socket.open else 0)
         while edges and edges[-1] <= end:
             cls.set(edges.pop())
             Pin.only.toggle()

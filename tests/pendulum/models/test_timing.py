@@ -9,6 +9,7 @@ from tests.benchmarks import coverage
 from tests.swings import G, assert_finds_g, bare, beats, clicks, codes, gate, result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", coverage.KINDS)
 def test_the_interval_holds_the_truth_and_clean_data_raises_no_warning(kind):
     holds, errors, _, warns = np.array([coverage.outcome(kind, seed) for seed in range(16)]).T

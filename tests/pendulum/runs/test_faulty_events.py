@@ -149,6 +149,7 @@ def test_each_event_set_aside_has_its_reason():
     assert max(abs(verdict.residual) for verdict in verdicts if not verdict.reason) < 5e-4
 
 
+@pytest.mark.slow
 def test_state_is_flat_in_crossings_and_in_runs():
     long = beats(duration=6000, damping=0, drag=0)
 
