@@ -1,14 +1,14 @@
 """The summary: the one result that MQTT, HTTP and `fit --json` all give."""
 
-import math
 from typing import NotRequired, TypedDict
 
+from penduwatch.pendulum.diagnostics.advice import advice
 from penduwatch.pendulum.diagnostics.catalog import Notice
-from penduwatch.pendulum.diagnostics.result_checks import implied_length
+from penduwatch.pendulum.diagnostics.causes import implied_length
 from penduwatch.pendulum.events.sensor import Sensor
 from penduwatch.pendulum.history.timeline import DAY
 from penduwatch.pendulum.models.mixture import Estimate
-from penduwatch.pendulum.models.result import GravityEstimate, ModelResult
+from penduwatch.pendulum.models.result import FreeLine, GravityEstimate, Measured, ModelResult
 from penduwatch.pendulum.physics.earth import local_gravity
 from penduwatch.pendulum.settings import Settings
 
@@ -25,6 +25,14 @@ class MeanAndSd(TypedDict):
 
     mean: float
     sd: float
+
+
+class Line(TypedDict):
+    """The free line of T² against length, in s²/m and s², and the g from its gradient alone."""
+
+    gradient: MeanAndSd
+    intercept: MeanAndSd
+    g: MeanAndSd
 
 
 class ErrorBudget(TypedDict):
@@ -54,6 +62,7 @@ class Summary(TypedDict):
     g: Estimate
     period: Estimate
     length_offset: Estimate | None
+    line: Line | None
     measured_period: MeanAndSd | None
     rate: float | None
     amplitude: float | None
@@ -68,13 +77,14 @@ class Summary(TypedDict):
     log_evidence: float
     local_gravity: LocalGravity | None
     warnings: list[Notice]
+    advice: list[Notice]
 
 
 def summarise(
     name: str, settings: Settings, result: ModelResult, sensor: Sensor, warnings: list[Notice]
 ) -> Summary:
     """Returns a new summary, which its caller may change."""
-    gravity, counts, health, latest = result
+    gravity, counts, health, latest, _ = result
     measured = latest.measured_period
     return {
         "pendulum": name,
@@ -87,12 +97,13 @@ def summarise(
         "seq_gaps": sensor.seq_gaps,
         "repeats": sensor.repeats,
         "rejected": 0,
-        "ignored": sensor.unpaired_edges,
+        "ignored": sensor.unpaired_edges + sensor.bounced_edges,
         "waiting": sensor.waiting_edges,
         "g": _copy(gravity.g),
         "period": _copy(gravity.period),
         "length_offset": _copy(gravity.offset) if gravity.offset else None,
-        "measured_period": {"mean": measured.mean, "sd": measured.sd} if measured else None,
+        "line": _line(gravity.line) if gravity.line else None,
+        "measured_period": _mean_and_sd(measured) if measured else None,
         "rate": rate(settings, measured.mean) if measured else None,
         "amplitude": latest.amplitude,
         "relative_amplitude": latest.relative_amplitude,
@@ -106,6 +117,7 @@ def summarise(
         "log_evidence": health.log_evidence,
         "local_gravity": _local_gravity(settings, gravity),
         "warnings": warnings,
+        "advice": advice(settings, result, warnings),
     }
 
 
@@ -122,14 +134,21 @@ def _local_gravity(settings: Settings, gravity: GravityEstimate) -> LocalGravity
     if settings.latitude is None:
         return None
     local = local_gravity(settings.latitude, settings.altitude)
-    return {"g": local, "implied_length": implied_length(settings, gravity, local)}
+    length = implied_length(settings, gravity.length, local / gravity.g["mean"])
+    return {"g": local, "implied_length": length}
 
 
 def _error_budget(gravity: GravityEstimate) -> ErrorBudget | None:
-    errors = gravity.errors
-    if not errors or not any(errors):
+    if not (parts := gravity.budget):
         return None
-    scale = gravity.g["sd"] / math.hypot(*errors)
-    timing, length, model, bob = [part * scale for part in errors]
-    budget: ErrorBudget = {"timing": timing, "length": length, "model": model}
-    return {**budget, "bob": bob} if bob else budget
+    budget: ErrorBudget = {"timing": parts.timing, "length": parts.length, "model": parts.model}
+    return {**budget, "bob": parts.bob} if parts.bob else budget
+
+
+def _line(line: FreeLine) -> Line:
+    gradient, intercept, g = map(_mean_and_sd, line)
+    return {"gradient": gradient, "intercept": intercept, "g": g}
+
+
+def _mean_and_sd(measured: Measured) -> MeanAndSd:
+    return {"mean": measured.mean, "sd": measured.sd}

@@ -48,8 +48,10 @@ def parts_of(version: int, body: bytes, settings: Settings) -> tuple[list[bytes]
         if settings.model == "timing":
             if version == 2:
                 analysis = _timing_2_to_4(analysis, arrays, settings)
-                particles = None
+            else:
+                _check_whole(arrays)
             analysis = _timing_4_to_5(analysis)
+            particles = None  # Their priors were others, so each open run is filtered again.
         sensor = _sensor_4_to_5(sensor)
     except (BadZipFile, EOFError, LookupError, TypeError, AttributeError):
         raise ValueError("The saved state is damaged.") from None
@@ -57,11 +59,14 @@ def parts_of(version: int, body: bytes, settings: Settings) -> tuple[list[bytes]
     return [json.dumps(part).encode() for part in parts], particles
 
 
-def _timing_2_to_4(old: Json, arrays: bytes, settings: Settings) -> Json:
-    """Version 2 had other particles but the same rows, so each open run is filtered again.
+def _check_whole(particles: bytes) -> None:
+    sizes, rest = particles.split(b"\n", 1)
+    if sum(size for _, size in json.loads(sizes)) != len(rest):
+        raise ValueError("The saved state is damaged.")
 
-    Runs that it had closed keep their fits.
-    """
+
+def _timing_2_to_4(old: Json, arrays: bytes, settings: Settings) -> Json:
+    """Version 2 had the same rows, but one length and no clock."""
     with np.load(io.BytesIO(arrays), allow_pickle=False) as archive:
         resamples = json.loads(archive["header"].tobytes())["scalars"]["resamples"]
     runs = [_run_2_to_4(run, number, settings) for number, run in enumerate(old["open_runs"], 1)]

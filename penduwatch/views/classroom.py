@@ -12,15 +12,13 @@ from penduwatch.pendulum.diagnostics.catalog import (
     WarningKind,
     kinds_of,
 )
-from penduwatch.pendulum.diagnostics.result_checks import MISMATCH_SIGMAS
 from penduwatch.pendulum.models.result import LengthPoint
-from penduwatch.pendulum.physics.earth import EARTH_MAX_G, EARTH_MIN_G
+from penduwatch.pendulum.physics.earth import EARTH, expected_gravity, is_on_earth
 from penduwatch.pendulum.pooling.benches import Joint, Measurement, join
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.summary import Summary
 from penduwatch.views.chart import Axis, Chart, Layer
 
-MID_EARTH_G = (EARTH_MIN_G + EARTH_MAX_G) / 2
 # A sensor is quiet after three events' time with no crossing, but no sooner than this.
 MIN_QUIET_SECONDS = 10
 # A bench's row shows these in its own way.
@@ -87,12 +85,10 @@ class Bench(NamedTuple):
         """Say how far g is from local gravity, or else from the Earth's, if it is too far."""
         if not (result := self.result):
             return None
-        g, local = result["g"], result["local_gravity"]
-        if local:
-            return _how_far(g["mean"], local["g"]) if GRAVITY_MISMATCH in self._warnings() else None
-        nearest = min(max(g["mean"], EARTH_MIN_G), EARTH_MAX_G)
-        is_far = abs(g["mean"] - nearest) > MISMATCH_SIGMAS * g["sd"]
-        return _how_far(g["mean"], MID_EARTH_G) if is_far and _on_earth(self.settings) else None
+        expected = expected_gravity(self.settings)
+        if not expected or GRAVITY_MISMATCH not in self._warnings():
+            return None
+        return _how_far(result["g"]["mean"], expected.middle)
 
 
 class BenchStatus(NamedTuple):
@@ -131,14 +127,13 @@ class Classroom:
 
         places = (bench.summary and bench.summary["local_gravity"] for bench in benches)
         self.local = next((place["g"] for place in places if place), None)
-        is_on_earth = all(_on_earth(bench.settings) for bench in benches)
-        self.earth = (EARTH_MIN_G, EARTH_MAX_G) if is_on_earth else None
+        self.earth = EARTH if all(is_on_earth(bench.settings) for bench in benches) else None
 
     def axis(self) -> Axis:
         """Return an axis of g that holds most intervals, without stretching to one far off."""
         results = [result["g"] for row in self.rows if (result := row.bench.result)]
         means = [g["mean"] for g in results] or [self.rows[0].bench.settings.prior_mean]
-        centre = self.local or (MID_EARTH_G if self.earth else median_high(means))
+        centre = self.local or (EARTH.middle if self.earth else median_high(means))
         # How far each interval reaches from the centre, as a share of it.
         extents = [max(abs(end / centre - 1) for end in g["ci95"]) for g in results] or [0.01]
         needed = min(max(extents), 3 * median_high(extents))
@@ -169,10 +164,6 @@ class Classroom:
         x = Axis("Length (m)", 0, max_length or 1)
         y = Axis("T² (s²)", 0, max_square or 1)
         return Chart("T² against length", x, y, layers, "No results yet.")
-
-
-def _on_earth(settings: Settings) -> bool:
-    return abs(settings.prior_mean - MID_EARTH_G) < settings.prior_sd
 
 
 def _how_far(g: float, expected: float) -> str:

@@ -72,6 +72,8 @@ def facts(summary: Summary) -> dict[str, str]:
         rows["length offset"] = (
             f"{plus_minus(1e3 * offset['mean'], 1e3 * offset['sd'])} mm, to add to each"
         )
+    if line := summary["line"]:
+        rows["gradient's g"] = f"{plus_minus(**line['g'])} m/s², whatever the offset"
     if not summary["error_budget"]:  # They would be the prior's.
         del rows["95% interval"], rows["period"]
     if measured := summary["measured_period"]:
@@ -100,26 +102,13 @@ def facts(summary: Summary) -> dict[str, str]:
     return rows
 
 
-def advice(summary: Summary) -> str | None:
-    """Suggest a second length, if there is only one and it causes half of g's variance."""
-    budget = summary["error_budget"]
-    if not budget or summary["length_offset"]:
-        return None
-    if budget["length"] ** 2 < summary["g"]["sd"] ** 2 / 2:
-        return None
-    return (
-        "The length is most of the error. A second length would help: an offset common to both "
-        "then cancels out of g."
-    )
-
-
 def describe(summary: Summary) -> str:
-    """Return a summary as text for a terminal, with its advice and warnings."""
+    """Return a summary as text for a terminal, with its warnings and advice."""
     result = headline(summary) if summary["error_budget"] else "no result (still the prior)"
     lines = [f"{summary['pendulum']}: {result}"]
     lines += [f"  {label:<14}{text}" for label, text in facts(summary).items()]
-    lines += filter(None, [advice(summary)])
     lines += [f"Warning ({notice['code']}): {notice['message']}" for notice in summary["warnings"]]
+    lines += [f"Advice: {notice['message']}" for notice in summary["advice"]]
     return "\n".join(lines)
 
 

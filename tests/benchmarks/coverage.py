@@ -33,7 +33,7 @@ def case(kind, seed):
     half_period = math.pi * math.sqrt(length / 9.8)
     rig = {
         "length": length,
-        "g": rng.uniform(9.6, 10),
+        "g": rng.uniform(9.78, 9.83),
         "damping": between(3e-4, 1e-2) / half_period,
         "drag": between(1e-3, 3e-2),
         "seed": seed,

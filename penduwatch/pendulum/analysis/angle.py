@@ -1,5 +1,6 @@
 """The paper's model at work: one particle filter takes every event's time since its release."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -13,6 +14,7 @@ from penduwatch.pendulum.history.timeline import Timeline
 from penduwatch.pendulum.models.angle import AngleModel
 from penduwatch.pendulum.models.marginals import Marginals
 from penduwatch.pendulum.models.result import (
+    Assumptions,
     Counts,
     Errors,
     FilterHealth,
@@ -22,7 +24,7 @@ from penduwatch.pendulum.models.result import (
 )
 from penduwatch.pendulum.models.sampler import make_filter, omega
 from penduwatch.pendulum.physics.bob import as_simple, equivalent_length
-from penduwatch.pendulum.physics.period import expected_half_period
+from penduwatch.pendulum.physics.period import energy, excess, expected_half_period
 from penduwatch.pendulum.runs.run import run_label
 from penduwatch.pendulum.runs.verdicts import Verdict
 from penduwatch.pendulum.settings import Settings
@@ -98,7 +100,9 @@ class AngleAnalysis(Analysis):
         )
         gravity = GravityEstimate(length, g, period, errors=errors if self._state.used else None)
         health = FilterHealth(smc.ess, smc.acceptance_rate, smc.resamples, smc.log_evidence)
-        return ModelResult(gravity, self._counts(), health)
+        correction = excess(energy(math.radians(self._settings.angle or 0)))
+        assumptions = Assumptions(correction=correction)
+        return ModelResult(gravity, self._counts(), health, assumptions=assumptions)
 
     def warnings(self) -> list[Notice]:
         notice = no_release(self._counts())

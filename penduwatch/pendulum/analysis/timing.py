@@ -91,7 +91,9 @@ class TimingAnalysis(Analysis):
         self._router.new_run(length)
 
     def result(self) -> ModelResult:
-        self._result = self._result or self._state.result(self._judged, self._pooled(), self.ess)
+        if not self._result:
+            pooled = self._pooled()
+            self._result = self._state.result(self._judged, pooled, self.ess, self._settings)
         return self._result
 
     def warnings(self) -> list[Notice]:

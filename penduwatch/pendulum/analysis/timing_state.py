@@ -9,6 +9,7 @@ from penduwatch.pendulum.history.measurements import MeasuredRun, RunMeasurement
 from penduwatch.pendulum.history.recorder import whole_span
 from penduwatch.pendulum.history.timeline import Timeline
 from penduwatch.pendulum.models.result import (
+    Assumptions,
     Counts,
     FilterHealth,
     LatestRun,
@@ -22,6 +23,10 @@ from penduwatch.pendulum.pooling.selection import JudgedRun
 from penduwatch.pendulum.pooling.trials import Trials
 from penduwatch.pendulum.runs.router import OpenRuns
 from penduwatch.pendulum.runs.run import Run
+from penduwatch.pendulum.settings import Settings
+
+# The amplitude counts as measured if its correction to the period is known to this share.
+MEASURED_WITHIN = 0.2
 
 
 @dataclass
@@ -41,11 +46,13 @@ class TimingState:
         """Returns an open run with what the later stages have made of it."""
         return MeasuredRun(run, self.measurements[run.number], self.fits.by_run[run.number].period)
 
-    def result(self, runs: Sequence[JudgedRun], pooled: PooledPosterior, ess: float) -> ModelResult:
+    def result(
+        self, runs: Sequence[JudgedRun], pooled: PooledPosterior, ess: float, settings: Settings
+    ) -> ModelResult:
         """Returns the model's part of the summary, given its open runs and their posterior."""
         counted = [each.run for each in runs if each.counts_as_used]
         series = self.trials.series.values()
-        used_in_runs = self.closed.used + sum(run.tracker.used for run in counted)
+        used_in_runs = self.closed.used + sum(run.used for run in counted)
         counts = Counts(
             runs=self.closed.runs + sum(each.counts_as_run for each in runs) + len(series),
             received=self.received,
@@ -55,7 +62,26 @@ class TimingState:
         of_open_runs = sum(self.fits.by_run[each.run.number].log_evidence for each in runs)
         log_evidence = self.closed.log_evidence + of_open_runs + pooled.estimate.log_evidence
         health = FilterHealth(ess, self.fits.acceptance_rate, self.fits.resamples, log_evidence)
-        return ModelResult(pooled.estimate, counts, health, self._latest(runs, pooled))
+        return ModelResult(
+            pooled.estimate,
+            counts,
+            health,
+            self._latest(runs, pooled),
+            self._assumptions(runs, settings),
+        )
+
+    def _assumptions(self, runs: Sequence[JudgedRun], settings: Settings) -> Assumptions:
+        """Returns those of the latest run that counts, or else of the trials."""
+        for run, fit, exclusion_reason in reversed(runs):
+            if fit and not exclusion_reason and run.tracker.best:
+                is_measured = fit.model_error < MEASURED_WITHIN * fit.correction
+                return Assumptions(run.tracker.best.stride, fit.correction, is_measured, fit.shift)
+        trial = next((each for each in reversed(self.trials.latest) if each.periods), None)
+        if not trial:
+            return Assumptions()
+        series = self.trials.series[trial.key]
+        correction = series.period / series.at_zero_amplitude(settings).period - 1
+        return Assumptions(2 * trial.periods, correction, series.amplitude is not None)
 
     def _latest(self, runs: Sequence[JudgedRun], pooled: PooledPosterior) -> LatestRun:
         for judged in reversed(runs):
@@ -74,8 +100,8 @@ class TimingState:
 def run_details(judged: JudgedRun, measured: MeasuredRun) -> RunDetails:
     """Returns a run's row in a report."""
     run, fit, exclusion_reason = judged
-    used = run.tracker.used if judged.counts_as_used else 0
-    result = RunResult(run.label, run.tally.received, used, run.tracker.missed)
+    used = run.used if judged.counts_as_used else 0
+    result = RunResult(run.label, run.received, used, run.tracker.missed)
     if fit:
         period = math.exp(fit.log_period)
         result = result._replace(

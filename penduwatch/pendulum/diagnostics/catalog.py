@@ -5,7 +5,7 @@ from typing import NamedTuple, TypedDict
 
 
 class Notice(TypedDict):
-    """One entry of the summary's `warnings`."""
+    """One entry of the summary's `warnings` or `advice`."""
 
     code: str
     message: str
@@ -35,6 +35,8 @@ WARNINGS = (
     LOW_ESS := WarningKind("low_ess", "Unreliable", doubts_g=True),
     # Leaving out the benches that miss the expected g would make every class confirm it.
     GRAVITY_MISMATCH := WarningKind("gravity_mismatch", "Not the g expected", doubts_g=False),
+    ANGLE_MISMATCH := WarningKind("angle_mismatch", "Check the angle", doubts_g=False),
+    PERIOD_SHIFT := WarningKind("period_shift", "Check the pivot", doubts_g=False),
     RUN_SET_ASIDE := WarningKind("run_set_aside", "A run is left out", doubts_g=False),
     COARSE_CLOCK := WarningKind("coarse_clock", "Coarse clock", doubts_g=False),
     UNPAIRED_EDGES := WarningKind("unpaired_edges", "Check the gate", doubts_g=False),

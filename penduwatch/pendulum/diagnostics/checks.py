@@ -37,17 +37,22 @@ class Diagnostics:
         self, settings: Settings, sensor: Sensor, result: ModelResult, of_model: Sequence[Notice]
     ) -> list[Notice]:
         """Returns all warnings, with those that the model has given."""
-        found = (
+        of_data = (
             self._wrong_scale(settings, result, of_model),
             self.drift.warning(settings.clock_rate),
             sensor_checks.unpaired_edges(sensor),
             *of_model,
+        )
+        found = [notice for notice in of_data if notice]
+        is_in_doubt = bool(found) and any(kind.doubts_g for kind in kinds_of(found))
+        others = (
             result_checks.no_result(settings, result, sensor),
-            result_checks.gravity_mismatch(settings, result),
+            result_checks.gravity_mismatch(settings, result, is_in_doubt),
+            result_checks.period_shift(result),
             result_checks.low_ess(settings, result),
             sensor_checks.messages_lost(sensor),
         )
-        return [notice for notice in found if notice]
+        return found + [notice for notice in others if notice]
 
     def _wrong_scale(
         self, settings: Settings, result: ModelResult, of_model: Sequence[Notice]

@@ -11,7 +11,7 @@ from penduwatch.pendulum.diagnostics.catalog import CLOCK_DRIFT, Notice
 MAX_BLOCKS, MIN_BLOCKS = 32, 6
 SHORTEST_BLOCK, LONGEST_BLOCK = 3.0, 120.0
 # Past the upper rate it is a backlog or a fast replay, not a clock.
-MIN_RATE, MAX_RATE = 1e-4, 0.05
+MIN_RATE, MAX_RATE = 1e-4, 0.25
 # The delay must have changed by so many seconds, and so many times its scatter.
 MIN_SECONDS, MIN_SCATTERS = 0.1, 12
 

@@ -7,49 +7,77 @@ from penduwatch.pendulum.diagnostics.catalog import (
     LOW_ESS,
     NO_RELEASE,
     NO_RESULT,
+    PERIOD_SHIFT,
     Notice,
 )
+from penduwatch.pendulum.diagnostics.causes import MISMATCH_SIGMAS, Mismatch, likely_causes
 from penduwatch.pendulum.events.sensor import Sensor
-from penduwatch.pendulum.models.result import Counts, GravityEstimate, ModelResult
-from penduwatch.pendulum.physics.bob import equivalent_length
-from penduwatch.pendulum.physics.earth import local_gravity
+from penduwatch.pendulum.models.result import Counts, ModelResult
+from penduwatch.pendulum.physics.earth import GravityRange, expected_gravity
 from penduwatch.pendulum.runs.release import MIN_EVENTS
 from penduwatch.pendulum.settings import Settings
 
-MISMATCH_SIGMAS = 2.75
 # In m/s²: what the formula for local gravity is good to.
 LOCAL_GRAVITY_SD = 0.001
 MIN_ESS_SHARE = 0.05
 
 
-def implied_length(settings: Settings, gravity: GravityEstimate, true_g: float) -> float:
-    """Returns the length, in metres, that would have given `true_g`."""
-    equivalent = equivalent_length(settings, gravity.length).length
-    return gravity.length + equivalent * (true_g / gravity.g["mean"] - 1)
+def gravity_mismatch(settings: Settings, result: ModelResult, is_in_doubt: bool) -> Notice | None:
+    """Warns if g differs from local gravity, or else from the Earth's, by more than its error.
 
-
-def gravity_mismatch(settings: Settings, result: ModelResult) -> Notice | None:
-    """Warns if g differs from local gravity by more than its error allows."""
-    if settings.latitude is None or not result.informed:
+    Where another warning has put g in doubt, that is the cause, and no other is named.
+    """
+    expected = expected_gravity(settings)
+    if not expected or not result.informed or (is_in_doubt and settings.latitude is None):
         return None
-    gravity = result.gravity
-    local = local_gravity(settings.latitude, settings.altitude)
-    mean = gravity.g["mean"]
-    low, high = gravity.g["ci95"]
-    allowed = MISMATCH_SIGMAS * math.hypot(gravity.g["sd"], LOCAL_GRAVITY_SD)
-    if abs(mean - local) <= allowed or low <= local <= high:
+    g = result.gravity.g
+    mean = g["mean"]
+    nearest = expected.nearest(mean)
+    low, high = g["ci95"]
+    sd = math.hypot(g["sd"], LOCAL_GRAVITY_SD)
+    if abs(mean - nearest) <= MISMATCH_SIGMAS * sd or low <= nearest <= high:
         return None
-    if gravity.offset:
-        remedy = "No offset explains it. Check the ruler, the clock and the count of periods."
+    if settings.latitude is None:
+        reference = f"any on Earth ({expected.low:.3f} to {expected.high:.3f} m/s²)"
     else:
-        remedy = (
-            f"A length of {implied_length(settings, gravity, local):.4g} m instead of "
-            f"{gravity.length:g} m would explain it: measure from the pivot to the centre of the "
-            f"bob{'.' if settings.length_sd else ', and give ' + repr('length_sd') + '.'}"
-        )
+        reference = f"local gravity ({nearest:.4f} m/s²)"
+    causes = "" if is_in_doubt else likely_causes(_mismatch(settings, result, expected, sd))
     return GRAVITY_MISMATCH.notice(
-        f"g is {abs(mean / local - 1):.2%} {'above' if mean > local else 'below'} "
-        f"local gravity ({local:.4f} m/s²), more than its error allows. {remedy}"
+        f"g is {abs(mean / nearest - 1):.2%} {'above' if mean > nearest else 'below'} {reference}, "
+        f"more than its error allows. {causes or 'See the other warnings, and check the length.'}"
+    )
+
+
+def period_shift(result: ModelResult) -> Notice | None:
+    """Warns if a change of the period that the amplitude does not explain is most of g's error."""
+    shift, g = result.assumptions.shift, result.gravity.g
+    if shift_error(result) ** 2 < g["sd"] ** 2 / 2:
+        return None
+    return PERIOD_SHIFT.notice(
+        f"As the swing died, the period {'rose' if shift > 0 else 'fell'} by {abs(shift):.2%} "
+        "more than its amplitude explains, so the interval is wider. A stiff string or a sticking "
+        "pivot does that at small swings: use a thin thread, and stop before the swing is tiny."
+    )
+
+
+def shift_error(result: ModelResult) -> float:
+    """Returns the part of g's sd, in m/s², that comes from such a change."""
+    return 2 * result.gravity.g["mean"] * abs(result.assumptions.shift) / math.sqrt(3)
+
+
+def _mismatch(
+    settings: Settings, result: ModelResult, expected: GravityRange, sd: float
+) -> Mismatch:
+    gravity, assumptions = result.gravity, result.assumptions
+    mean = gravity.g["mean"]
+    return Mismatch(
+        settings=settings.model_copy(update={"length": gravity.length}),
+        expected=expected,
+        g=mean,
+        error=sd / mean,
+        stride=assumptions.stride,
+        correction=None if assumptions.amplitude_is_measured else assumptions.correction,
+        has_several_lengths=gravity.offset is not None,
     )
 
 

@@ -4,7 +4,13 @@ import math
 from collections.abc import Mapping, Sequence
 
 from penduwatch.errors import quoted
-from penduwatch.pendulum.diagnostics.catalog import COARSE_CLOCK, POOR_FIT, RUN_SET_ASIDE, Notice
+from penduwatch.pendulum.diagnostics.catalog import (
+    ANGLE_MISMATCH,
+    COARSE_CLOCK,
+    POOR_FIT,
+    RUN_SET_ASIDE,
+    Notice,
+)
 from penduwatch.pendulum.diagnostics.scale import trials_warning
 from penduwatch.pendulum.pooling.pool import PooledPeriod
 from penduwatch.pendulum.pooling.posterior import PooledPosterior
@@ -33,7 +39,12 @@ def run_warnings(
         )
     else:
         of_fit = _fit_warning(runs, pooled.periods)
-    found = _coarse_clock(runs, pooled.periods, settings), trials_warning(trials, settings), of_fit
+    found = (
+        _coarse_clock(runs, pooled.periods, settings),
+        trials_warning(trials, settings),
+        of_fit,
+        _angle_mismatch(runs, settings),
+    )
     return [notice for notice in found if notice]
 
 
@@ -62,7 +73,33 @@ def _fit_warning(runs: Sequence[JudgedRun], periods: Mapping[float, PooledPeriod
         run, fault = faults[-1]
         others = f", as are {len(faults) - 1} more" if len(faults) > 1 else ""
         return RUN_SET_ASIDE.notice(f"{quoted(run.label)} is left out of g{others}: {fault}.")
-    return None
+    return _few_used(runs) if periods else None
+
+
+def _few_used(runs: Sequence[JudgedRun]) -> Notice | None:
+    """Returns `poor_fit` if g rests on under half of the events, leaving bounces aside."""
+    tallies = [each.run.tally for each in runs]
+    events = sum(each.received - each.doubled - each.inside_beam + each.singles for each in tallies)
+    used = sum(each.run.tracker.used for each in runs if each.counts_as_used)
+    if events < MIN_EVENTS_TO_JUDGE or 2 * used >= events:
+        return None
+    return POOR_FIT.notice(
+        f"Only {used} of {events} events keep time with one another, so do not trust g. They must "
+        "come a fixed number of periods apart: check the sensor, and 'periods_per_event'."
+    )
+
+
+def _angle_mismatch(runs: Sequence[JudgedRun], settings: Settings) -> Notice | None:
+    """Warns if the timing of the latest run that counts contradicts the angle that was given."""
+    fit = next((each.fit for each in reversed(runs) if each.is_pooled), None)
+    if not (fit and fit.contradicts_angle and fit.first_amplitude and settings.angle is not None):
+        return None
+    side = "wider" if fit.first_amplitude > settings.angle else "narrower"
+    return ANGLE_MISMATCH.notice(
+        f"The timing shows a swing {side} than the 'angle' of {settings.angle:g}°: about "
+        f"{fit.first_amplitude:.0f}° at the start. g allows for that. Measure the angle again, "
+        "between the string and the vertical."
+    )
 
 
 def _fault(judged: JudgedRun) -> str | None:

@@ -4,26 +4,29 @@ import math
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
-from penduwatch.errors import InputError
 from penduwatch.pendulum.diagnostics.catalog import WRONG_SCALE, Notice
+from penduwatch.pendulum.diagnostics.causes import MIN_LENGTH, Mismatch, likely_causes
 from penduwatch.pendulum.events.event import Event
 from penduwatch.pendulum.physics.bob import as_simple
+from penduwatch.pendulum.physics.earth import GravityRange, expected_gravity
 from penduwatch.pendulum.physics.period import (
     energy,
+    excess,
     expected_half_period,
     half_period_spread,
     period_stretch,
 )
 from penduwatch.pendulum.pooling.trials import TOO_MANY, Trials
 from penduwatch.pendulum.settings import Settings
-from penduwatch.pendulum.units import TICKS_PER_SECOND
 
 MAX_INTERVALS, MIN_INTERVALS = 32, 4
-# Metres, and the half periods in the most that `periods_per_event` takes.
-MIN_LIKELY_LENGTH, MAX_STRIDE = 0.03, 2000
-LENGTH_UNITS = {"centimetres": 0.01, "millimetres": 0.001, "inches": 0.0254, "feet": 0.3048}
+# The relative sd of a g from bare intervals is at least this, since the swing is not allowed for.
+MIN_ERROR = 0.01
+# That from one trial by hand, and the sd of a median in units of the median deviation.
+TRIAL_ERROR, MEDIAN_ERROR = 0.03, 1.86
+# Away from Earth, g is expected within the prior's sd of its mean, and within this share of it.
+MAX_PRIOR_SHARE = 0.15
 
 
 @dataclass
@@ -56,9 +59,11 @@ class Intervals:
         regular = sum(abs(mean / interval - 1) < 0.25 for mean in self.means)
         if regular < 0.75 * len(self.means) and _distance(interval / half, strides) < math.log(20):
             return None
+        scatter = statistics.median(abs(mean / interval - 1) for mean in self.means)
+        error = 2 * MEDIAN_ERROR * scatter / math.sqrt(len(self.means))
         return WRONG_SCALE.notice(
             f"Events come every {interval:.3g} s, but a pendulum of {settings.length:g} m passes "
-            f"the bottom every {half:.3g} s. {_likely_cause(interval / half, strides, settings)}"
+            f"the bottom every {half:.3g} s. {_causes(settings, interval, strides[0], error)}"
         )
 
 
@@ -70,11 +75,11 @@ def trials_warning(trials: Trials, settings: Settings) -> Notice | None:
     trial = next((each for each in reversed(trials.latest) if not each.periods), trials.latest[-1])
     length = trials.series[trial.key].length
     period = 2 * expected_half_period(as_simple(settings, length))
-    count = round(trial.duration / period)
-    guess = f", which here seems to be {count}" if 2 < count <= 1000 else ""
+    stride = 2 * (settings.periods_per_event or 1)
+    at_length = settings.model_copy(update={"length": length})
     return WRONG_SCALE.notice(
         f"A trial took {trial.duration:.4g} s, but a pendulum of {length:g} m has a period of "
-        f"{period:.3g} s. Check the length, the units and 'periods_per_event'{guess}."
+        f"{period:.3g} s. {_causes(at_length, trial.duration, stride, TRIAL_ERROR)}"
     )
 
 
@@ -82,42 +87,18 @@ def _distance(ratio: float, strides: Sequence[float]) -> float:
     return min(abs(math.log(max(ratio, 1e-300) / stride)) for stride in strides)
 
 
-def _likely_cause(ratio: float, strides: Sequence[float], settings: Settings) -> str:
-    """Mistakes come likeliest first, since several can fit."""
-    ticks = TICKS_PER_SECOND[settings.time_unit or "s"]
-    mistakes = [
-        (ticks / per_second, f"The times seem to be in {unit}: set 'time_unit' to '{unit}'.")
-        for unit, per_second in TICKS_PER_SECOND.items()
-    ]
-    mistakes += [
-        (
-            metres**-0.5,
-            f"The length seems to be in {unit}: give it in metres, {settings.length * metres:g}.",
-        )
-        for unit, metres in LENGTH_UNITS.items()
-        if _is_allowed(settings, settings.length * metres)
-    ]
-    for factor, remedy in mistakes:
-        if _distance(ratio * factor, strides) < 0.12:
-            return remedy
-    check = "Check 'length' (metres), 'time_unit', and away from Earth 'prior_mean'."
-    length = settings.length * ratio**2
-    if length < MIN_LIKELY_LENGTH:
+def _causes(settings: Settings, duration: float, stride: float, timing_error: float) -> str:
+    """Names the mistakes that would make so many half periods last so long."""
+    simple = as_simple(settings, settings.length)
+    correction = excess(energy(math.radians(settings.angle or 0)))
+    half = max(duration, 1e-30) / stride / (1 + correction)
+    g = simple.length * (math.pi / half) ** 2
+    error = math.hypot(timing_error, simple.length_sd / simple.length, MIN_ERROR)
+    spread = min(settings.prior_sd, MAX_PRIOR_SHARE * settings.prior_mean)
+    of_prior = GravityRange(settings.prior_mean - spread, settings.prior_mean + spread)
+    expected = expected_gravity(settings) or of_prior
+    if causes := likely_causes(Mismatch(settings, expected, g, error, stride, correction)):
+        return causes
+    if expected.middle * (half / math.pi) ** 2 < MIN_LENGTH:
         return "No pendulum is that quick: these may be the samples of a trace, and no crossings."
-    suits = f"They would suit a length of {length:.3g} m. " * _is_allowed(settings, length)
-    if 5 < ratio < MAX_STRIDE:
-        return (
-            f"{suits}'length' is in metres. If you log one event in about {round(ratio) / 2:g} "
-            "periods, give the exact number as 'periods_per_event'."
-        )
-    return suits + check
-
-
-def _is_allowed(settings: Settings, length: float) -> bool:
-    """Tells whether the length would be accepted as it is printed."""
-    try:
-        changed: dict[str, Any] = {**settings.model_dump(), "length": float(f"{length:.3g}")}
-        Settings(**changed)
-    except InputError:
-        return False
-    return True
+    return "Check 'length' (metres), 'time_unit', and away from Earth 'prior_mean'."

@@ -8,6 +8,8 @@ from penduwatch.pendulum.units import TICKS_PER_SECOND, TimeUnit
 # MicroPython's counters wrap at 2³⁰ and C's at 2³². Across a wrap, this many seconds may pass.
 MAX_SILENCES = {2**30: 300, 2**32: 600}
 LONGEST_WRAP = max(MAX_SILENCES)
+# An Arduino's `int` of milliseconds wraps every 65 s, so a longer silence could be a restart.
+SHORT_WRAP, MAX_SHORT_SILENCE = 2**16, 15
 
 
 @dataclass
@@ -17,19 +19,33 @@ class Counter:
     ticks: int | float | None = None
     reading: int | float | None = None
 
-    def unwrap(self, crossing: Crossing, unit: TimeUnit) -> tuple[float, float]:
+    def unwrap(self, crossing: Crossing, unit: TimeUnit, may_be_short: bool) -> tuple[float, float]:
         """Returns the crossing's time and that of its release, in its unit, with wraps added."""
         per_second = TICKS_PER_SECOND[unit]
         ticks = crossing.t
         release = crossing.release or 0
         is_counter = unit in ("ms", "us") and -LONGEST_WRAP / 2 <= ticks < LONGEST_WRAP
         if is_counter and crossing.trial_periods is None:
-            ticks = _unwrapped(ticks, self.ticks, self.reading, per_second)
+            short = self._short_turns(ticks) if may_be_short and unit == "ms" else 0
+            if short:
+                ticks += short * SHORT_WRAP
+            else:
+                ticks = _unwrapped(ticks, self.ticks, self.reading, per_second)
             if crossing.release is not None:
                 release += ticks - _unwrapped(crossing.t, release, release, per_second)
         self.ticks = ticks
         self.reading = crossing.t
         return ticks, release
+
+    def _short_turns(self, reading: float) -> int:
+        """Returns how often a counter of 16 bits, signed or not, must have wrapped by now."""
+        if self.ticks is None or self.reading is None:
+            return 0
+        if not all(-SHORT_WRAP / 2 <= each < SHORT_WRAP for each in (reading, self.reading)):
+            return 0
+        turns = round((self.ticks - reading) / SHORT_WRAP)
+        silence = abs(reading + SHORT_WRAP * turns - self.ticks) / TICKS_PER_SECOND["ms"]
+        return turns if turns > 0 and silence < MAX_SHORT_SILENCE else 0
 
 
 def _unwrapped(

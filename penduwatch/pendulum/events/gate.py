@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from penduwatch.pendulum.events.debounce import MAX_BOUNCE
 from penduwatch.pendulum.events.event import Event
 
 # An edge waits for its partner until this many more have come.
@@ -28,6 +29,13 @@ class Gate:
         """How many edges have no partner yet."""
         return sum(not edge.paired for edge in self.edges)
 
+    def is_bounce(self, edge: GateEdge) -> bool:
+        """Tells whether the edge only repeats the latest, as after a bounce too quick to see."""
+        if not self.edges:
+            return False
+        latest = self.edges[-1]
+        return latest.blocks == edge.blocks and abs(edge.event.t - latest.event.t) < MAX_BOUNCE
+
     def add(self, edge: GateEdge) -> tuple[Event | None, int]:
         """Returns the event that the edge completes, and how many older edges were given up."""
         neighbour = self._neighbour(edge)
@@ -39,12 +47,6 @@ class Gate:
             return None, given_up
         edge.paired = neighbour.paired = True
         return _joined(edge.event, neighbour.event), given_up
-
-    def clear(self) -> int:
-        """Forgets all edges, and returns how many of them had no partner."""
-        given_up = self.waiting
-        self.edges.clear()
-        return given_up
 
     def _neighbour(self, edge: GateEdge) -> GateEdge | None:
         """Returns the next edge in time for one that blocks, and else the one before."""

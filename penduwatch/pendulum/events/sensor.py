@@ -1,4 +1,4 @@
-"""Undoes what the wire and the sensor's clock did: repeats, units, wraps, separate gate edges."""
+"""Undoes what the wire and the sensor's clock did: repeats, units, wraps, gate edges, bounces."""
 
 import hashlib
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from penduwatch.pendulum.events.counter import Counter
 from penduwatch.pendulum.events.crossing import Crossing, identity
 from penduwatch.pendulum.events.dating import Dating
+from penduwatch.pendulum.events.debounce import Debouncer
 from penduwatch.pendulum.events.event import Event
 from penduwatch.pendulum.events.gate import Gate, GateEdge
 from penduwatch.pendulum.events.repeats import RECENT_CROSSINGS, RepeatRule
@@ -24,6 +25,18 @@ class _Stream:
     counter: Counter = field(default_factory=Counter)
     sequence: SequenceGaps = field(default_factory=SequenceGaps)
     gate: Gate = field(default_factory=Gate)
+    debouncer: Debouncer = field(default_factory=Debouncer)
+
+    @property
+    def waiting_edges(self) -> int:
+        return self.gate.waiting + 2 * bool(self.debouncer.held)
+
+    def clear(self) -> int:
+        """Forgets the edges, and returns how many were waiting."""
+        given_up = self.waiting_edges
+        self.gate = Gate()
+        self.debouncer = Debouncer()
+        return given_up
 
 
 @dataclass
@@ -33,6 +46,7 @@ class Sensor(RepeatRule):
     seq_gaps: int = 0
     edges: int = 0
     unpaired_edges: int = 0
+    bounced_edges: int = 0
     repeats: int = 0
     dating: Dating = field(default_factory=Dating)
     # An ordered set and an ordered map, oldest first.
@@ -41,8 +55,8 @@ class Sensor(RepeatRule):
 
     @property
     def waiting_edges(self) -> int:
-        """How many gate edges have no partner yet."""
-        return self.edges and sum(stream.gate.waiting for stream in self.streams.values())
+        """How many gate edges are not yet part of an event."""
+        return self.edges and sum(stream.waiting_edges for stream in self.streams.values())
 
     def seen_before(self, crossing: Crossing, scope: int | None) -> bool:
         """Stores the crossing among the latest few, and tells whether it was there."""
@@ -60,7 +74,7 @@ class Sensor(RepeatRule):
         super().new_run()
         self.dating = Dating()
         if unnamed := self.streams.get(""):
-            self.unpaired_edges += unnamed.gate.clear()
+            self.unpaired_edges += unnamed.clear()
 
     def without_repeats(self, crossings: Sequence[Crossing], settings: Settings) -> list[Crossing]:
         """Returns the crossings that are new, and counts the others."""
@@ -73,17 +87,19 @@ class Sensor(RepeatRule):
     ) -> list[Event]:
         """Returns the dated events of one message. A gate edge gives none until it is paired."""
         read = (self._read(crossing, settings, arrival) for crossing in crossings)
-        events = [event for event in read if event]
+        events = [event for completed in read for event in completed]
         return self.dating.dated(events, arrival) if events else []
 
-    def _read(self, crossing: Crossing, settings: Settings, arrival: float | None) -> Event | None:
+    def _read(self, crossing: Crossing, settings: Settings, arrival: float | None) -> list[Event]:
         stream = self._stream(crossing.run or "")
         if crossing.seq is not None:
             self.seq_gaps += stream.sequence.add(crossing.seq)
         unit = crossing.unit or settings.time_unit or "s"
         per_second = TICKS_PER_SECOND[unit]
         rate = settings.clock_rate
-        ticks, release = stream.counter.unwrap(crossing, unit)
+        # The angle model's times start again at each release, which would look like a wrap.
+        may_be_short = settings.model == "timing"
+        ticks, release = stream.counter.unwrap(crossing, unit, may_be_short)
         event = Event(
             t=ticks / per_second / rate,
             blocked=None if crossing.blocked is None else crossing.blocked / per_second / rate,
@@ -96,11 +112,21 @@ class Sensor(RepeatRule):
             trial_periods=crossing.trial_periods,
         )
         if crossing.edge is None:
-            return event
-        paired, given_up = stream.gate.add(GateEdge(event, blocks=crossing.edge == "blocked"))
+            return [event]
+        return self._read_edge(stream, GateEdge(event, blocks=crossing.edge == "blocked"))
+
+    def _read_edge(self, stream: _Stream, edge: GateEdge) -> list[Event]:
         self.edges += 1
+        if stream.gate.is_bounce(edge):
+            self.bounced_edges += 1
+            return []
+        blockage, given_up = stream.gate.add(edge)
         self.unpaired_edges += given_up
-        return paired
+        if not blockage:
+            return []
+        passes, bounces = stream.debouncer.add(blockage)
+        self.bounced_edges += 2 * bounces
+        return passes
 
     def _stream(self, name: str) -> _Stream:
         """Returns the stream of that name, and makes it the latest."""
@@ -108,5 +134,5 @@ class Sensor(RepeatRule):
         self.streams[name] = stream
         if len(self.streams) > MAX_STREAMS:
             oldest = self.streams.pop(next(iter(self.streams)))
-            self.unpaired_edges += oldest.gate.clear()
+            self.unpaired_edges += oldest.clear()
         return stream

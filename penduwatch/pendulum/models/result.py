@@ -1,5 +1,6 @@
 """What a model reports. Each stage fills in its own part, and the summary reads them."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -24,10 +25,26 @@ class Errors(NamedTuple):
     bob: float = 0.0
 
 
+class Measured(NamedTuple):
+    """A figure with its sd."""
+
+    mean: float
+    sd: float
+
+
+class FreeLine(NamedTuple):
+    """The line of T² against length with no prior on its offset: s²/m, s², and g from the first."""
+
+    gradient: Measured
+    intercept: Measured
+    g: Measured
+
+
 class GravityEstimate(NamedTuple):
     """The posterior of g, and that of the period at `length`.
 
-    `errors` is None while that is still the prior. `offset` and `points` need two lengths.
+    `errors` is None while that is still the prior. `offset`, `points` and `line` need two
+    lengths.
     """
 
     length: float
@@ -37,6 +54,15 @@ class GravityEstimate(NamedTuple):
     errors: Errors | None = None
     offset: Estimate | None = None
     points: Sequence[LengthPoint] = ()
+    line: FreeLine | None = None
+
+    @property
+    def budget(self) -> Errors | None:
+        """The parts of g's sd in m/s², which add up to it in quadrature."""
+        if not self.errors or not any(self.errors):
+            return None
+        scale = self.g["sd"] / math.hypot(*self.errors)
+        return Errors(*(part * scale for part in self.errors))
 
 
 class Counts(NamedTuple):
@@ -57,13 +83,6 @@ class FilterHealth(NamedTuple):
     log_evidence: float = 0.0
 
 
-class Measured(NamedTuple):
-    """A figure with its sd."""
-
-    mean: float
-    sd: float
-
-
 class LatestRun(NamedTuple):
     """The summary's fields of these names, which describe the latest run that counts."""
 
@@ -74,6 +93,19 @@ class LatestRun(NamedTuple):
     quality_factor: float | None = None
 
 
+class Assumptions(NamedTuple):
+    """What g rests on besides the settings, for the checks and the advice.
+
+    An event spans `stride` half periods. The amplitude is taken to have lengthened the period by
+    the share `correction`, and the period changed by the share `shift` besides.
+    """
+
+    stride: float | None = None
+    correction: float = 0.0
+    amplitude_is_measured: bool = False
+    shift: float = 0.0
+
+
 class ModelResult(NamedTuple):
     """A model's part of the summary."""
 
@@ -81,6 +113,7 @@ class ModelResult(NamedTuple):
     counts: Counts
     health: FilterHealth
     latest: LatestRun = LatestRun()
+    assumptions: Assumptions = Assumptions()
 
     @property
     def informed(self) -> bool:

@@ -6,6 +6,7 @@ It also joins trials at one length, where the offset is the error of that length
 """
 
 import math
+import statistics
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,17 +14,22 @@ from typing import NamedTuple
 import numpy as np
 
 from penduwatch.pendulum.models.mixture import Mixture
-from penduwatch.pendulum.models.result import Errors, GravityEstimate, LengthPoint
+from penduwatch.pendulum.models.result import (
+    Errors,
+    FreeLine,
+    GravityEstimate,
+    LengthPoint,
+    Measured,
+)
 from penduwatch.pendulum.physics.bob import equivalent_length
 from penduwatch.pendulum.pooling.gravity import GravityMixture, gravity
+from penduwatch.pendulum.pooling.offset import OffsetPrior, offset_prior
 from penduwatch.pendulum.settings import Settings
 from penduwatch.smc.particles import Array, normalise
 
 # Log-normal priors, as a median and the sd of the logarithm: on a trial's noise in seconds, and on
 # how far in metres a point lies off the line beyond its errors.
 TRIAL_NOISE, STRAY_LENGTH = (0.05, 2.0), (2e-4, 1.5)
-# With no `offset_sd`, the offset has this share of the longest length, or these metres.
-USUAL_OFFSET_SHARE, MIN_OFFSET_SD = 0.1, 0.05
 # The amplitude's error is common to all points, but may change with the length to this power.
 MODEL_TREND = 0.5
 # A stray length over this share of the range of lengths, with this chance, is no straight line.
@@ -61,10 +67,10 @@ class LineFit(NamedTuple):
 
 
 class _Cells(NamedTuple):
-    """The regression of z = T² / 4π² for each value of the noise and the stray length.
+    """The regression of z = T² / 4π² for each noise, stray length and part of the offset's prior.
 
     `design` has a row for each unknown and a column for each point. The variances of the points
-    are `from_timing` plus `from_length`.
+    are `from_timing` plus `from_length`. `offset_variances` are those of the offset's prior.
     """
 
     weights: Array
@@ -73,9 +79,11 @@ class _Cells(NamedTuple):
     design: Array
     from_timing: Array
     from_length: Array
+    offset_variances: Array
     means: Array
     covariances: Array
     log_total: float
+    values: Array
 
 
 def fit_line(
@@ -86,7 +94,9 @@ def fit_line(
     `freedom` and `squares` are the degrees of freedom and the sum of squares of trials about the
     means of their series.
     """
-    cells = _fit_cells(settings, points, freedom, squares)
+    lengths = {point.length for point in points}
+    cells = _fit_cells(settings, points, freedom, squares, offset_prior(settings, lengths))
+    is_several = len(lengths) > 1
     length = equivalent_length(settings, shown).length
     slopes = cells.means[:, SLOPE]
     variances = cells.covariances[:, SLOPE, SLOPE] / (2 * slopes) ** 2
@@ -102,7 +112,6 @@ def fit_line(
     z = np.maximum(slopes * length + intercepts + shift, 1e-12)
     periods = Mixture(weights, math.tau * np.sqrt(z), math.pi**2 * variances / z)
 
-    lengths = {point.length for point in points}
     is_bent = cells.stray > MAX_STRAY * (max(lengths) - min(lengths))
     g, _ = found.estimates()
     estimate = GravityEstimate(
@@ -111,22 +120,49 @@ def fit_line(
         period=periods.estimate(),
         log_evidence=cells.log_total + found.log_evidence,
         errors=_errors(cells, weights),
-        offset=offsets.estimate() if len(lengths) > 1 else None,
-        points=_plotted(points, cells, weights) if len(lengths) > 1 else (),
+        offset=offsets.estimate() if is_several else None,
+        points=_plotted(points, cells, weights) if is_several else (),
+        line=_free_line(cells, weights) if is_several else None,
     )
     noise = float(np.exp(weights @ np.log(cells.noise)))
     is_straight = len(lengths) < 3 or bool(weights @ is_bent < SURE_OF_BEND)
     return LineFit(estimate, found, offsets, noise, is_straight)
 
 
+def sd_with_length(settings: Settings, found: GravityEstimate, length: float) -> float:
+    """Returns about what g's sd would be with one more length, timed as well as the others."""
+    g, budget = found.g["mean"], found.budget
+    model_error = budget.model / g / 2 if budget else 0.0
+
+    def sd_of(lengths: Sequence[float]) -> float:
+        points = [
+            PeriodAtLength(each, math.tau * math.sqrt(each / g), timing_variance, model_error)
+            for each in lengths
+        ]
+        return fit_line(settings, points, 0, 0, lengths[0]).estimate.g["sd"]
+
+    # A point's sd includes the reading of its length, which the fit adds again.
+    timing_variance = statistics.median(
+        max((point.sd / point.square) ** 2 - (settings.length_sd / point.length) ** 2, 0) / 4
+        for point in found.points
+    )
+    lengths = [point.length for point in found.points]
+    return found.g["sd"] * sd_of([*lengths, length]) / sd_of(lengths)
+
+
 def _fit_cells(
-    settings: Settings, points: Sequence[PeriodAtLength], freedom: int, squares: float
+    settings: Settings,
+    points: Sequence[PeriodAtLength],
+    freedom: int,
+    squares: float,
+    prior: OffsetPrior,
 ) -> _Cells:
     stated, periods, timing, model, leverage = np.array(points).T
     lengths, bob = np.array([equivalent_length(settings, length) for length in stated]).T
     z = (periods / math.tau) ** 2
     rough_slope = float(z.sum() / lengths.sum())
-    offset_sd, reading_variances = _length_errors(settings, stated)
+    offset_sd = max(prior.sds)
+    reading_variances = _reading_variances(settings, stated)
 
     stray_scores = _STRAY_SCORES_FOR_FEW.get(len(points), _STRAY_SCORES)
     noise_scores = _NOISE_SCORES if leverage.any() else np.zeros(1)
@@ -144,23 +180,72 @@ def _fit_cells(
     design[BOB] = rough_slope * bob
     residuals = z - rough_slope * lengths
     means, covariances, deviance = _regress(design, residuals, from_timing + from_length)
-    means[:, SLOPE] = np.maximum(rough_slope + means[:, SLOPE], rough_slope / 100)
     deviance += (scores**2).sum(axis=0) + 2 * freedom * np.log(noise) + squares / noise**2
-    weights, log_total = normalise(-deviance / 2)
+
+    variances = [(sd / offset_sd) ** 2 if offset_sd else 1.0 for sd in prior.sds]
+    parts = [_with_offset_variance(means, covariances, deviance, each) for each in variances]
+    means, covariances, deviance = map(np.concatenate, zip(*parts, strict=True))
+    means[:, SLOPE] = np.maximum(rough_slope + means[:, SLOPE], rough_slope / 100)
+    weights, log_total = normalise(np.log(prior.chances).repeat(noise.size) - deviance / 2)
+    again = np.tile(np.arange(noise.size), len(parts))
     return _Cells(
-        weights, noise, stray, design, from_timing, from_length, means, covariances, log_total
+        weights=weights,
+        noise=noise[again],
+        stray=stray[again],
+        design=design,
+        from_timing=from_timing[again],
+        from_length=from_length[again],
+        offset_variances=np.repeat(variances, noise.size),
+        means=means,
+        covariances=covariances,
+        log_total=log_total,
+        values=z,
     )
 
 
-def _length_errors(settings: Settings, stated: Array) -> tuple[float, Array]:
-    """Returns the prior sd of the offset, and the variance of each point's own length."""
+def _with_offset_variance(
+    means: Array, covariances: Array, deviance: Array, variance: float
+) -> tuple[Array, Array, Array]:
+    """Narrows the offset's prior from a variance of 1, as an observation of it at 0 would."""
+    if variance == 1:
+        return means, covariances, deviance
+    noise = variance / (1 - variance)
+    cross_covariance = covariances[:, OFFSET]
+    total = cross_covariance[:, OFFSET] + noise
+    gain = cross_covariance / total[:, None]
+    offset = means[:, OFFSET]
+    return (
+        means - gain * offset[:, None],
+        covariances - gain[:, :, None] * cross_covariance[:, None, :],
+        deviance + offset**2 / total + np.log(total / (1 + noise)),
+    )
+
+
+def _reading_variances(settings: Settings, stated: Array) -> Array:
+    """Returns the variance of each point's own length. With one length, that is the offset."""
     sharing = Counter(stated.tolist())
     if len(sharing) == 1:
-        return settings.length_sd, np.zeros_like(stated)
-    usual = max(USUAL_OFFSET_SHARE * stated.max(), MIN_OFFSET_SD)
-    offset_sd = usual if settings.offset_sd is None else settings.offset_sd
+        return np.zeros_like(stated)
     # Points of one length share its reading, so that does not average out between them.
-    return offset_sd, settings.length_sd**2 * np.array([sharing[length] for length in stated])
+    return np.array([settings.length_sd**2 * sharing[length] for length in stated])
+
+
+def _free_line(cells: _Cells, weights: Array) -> FreeLine:
+    """Fits the line by generalised least squares, with the errors that the cells give."""
+    common = cells.design[MODEL:]
+    covariance = np.diag(weights @ (cells.from_timing + cells.from_length)) + common.T @ common
+    lengths = cells.design[SLOPE]
+    design = np.column_stack([lengths, np.ones_like(lengths)])
+    weighted = np.linalg.solve(covariance, design)
+    errors = np.linalg.inv(design.T @ weighted)
+    gradient, intercept = (math.tau**2 * errors @ weighted.T @ cells.values).tolist()
+    gradient_sd, intercept_sd = (math.tau**2 * np.sqrt(np.abs(errors.diagonal()))).tolist()
+    g = math.tau**2 / (gradient or 1e-30)
+    return FreeLine(
+        gradient=Measured(gradient, gradient_sd),
+        intercept=Measured(intercept, intercept_sd),
+        g=Measured(g, g * g * gradient_sd / math.tau**2),
+    )
 
 
 def _log_normal(prior: tuple[float, float], scores: Array) -> Array:
@@ -219,7 +304,9 @@ def _errors(cells: _Cells, weights: Array) -> Errors:
     influence = cells.covariances[:, SLOPE] @ cells.design / variances
     timing = weights @ (influence**2 * cells.from_timing).sum(axis=1)
     reading = weights @ (influence**2 * cells.from_length).sum(axis=1)
-    offset, model, trend, bob = weights @ (influence @ cells.design[OFFSET:].T) ** 2
+    squares = (influence @ cells.design[OFFSET:].T) ** 2
+    squares[:, 0] *= cells.offset_variances
+    offset, model, trend, bob = weights @ squares
     return Errors(
         timing=math.sqrt(timing),
         length=math.sqrt(reading + offset),

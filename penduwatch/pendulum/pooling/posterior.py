@@ -73,10 +73,12 @@ class PooledPosterior:
         for_g, for_length, for_scatter, *for_physics, for_component = levels
         if run_filter:
             physics = run_filter.physics
-            weights = run_filter.filter.posterior.weights
+            weights = run_filter.posterior.weights
         else:
-            physics = priors.physics(ndtri(for_physics), settings, announced=True)
-            weights = np.full(count, 1 / count)
+            scores = ndtri(for_physics)
+            physics = priors.physics(scores, settings, announced=True)
+            weights = priors.amplitude_weights(scores, settings, announced=True)
+            weights /= weights.sum()
         log_scatter = LOG_SCATTER_MEAN + LOG_SCATTER_SD * ndtri(for_scatter)
 
         if self.line:

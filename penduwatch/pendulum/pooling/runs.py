@@ -35,7 +35,7 @@ class ClosedRuns:
         self.log_evidence += log_evidence
         self.runs += judged.counts_as_run
         if judged.counts_as_used:
-            self.used += judged.run.tracker.used
+            self.used += judged.run.used
             self.missed += judged.run.tracker.missed
         # An unsteady run only stands in while there is nothing better, so it is not kept for good.
         if not judged.unsteadiness:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from penduwatch.pendulum.events.event import Event
 from penduwatch.pendulum.models.result import RunResult
@@ -154,10 +155,10 @@ def _decimal_step(t: float) -> float:
 @functools.lru_cache(maxsize=1024)
 def _prior_excess(settings: Settings) -> tuple[float, float]:
     """Returns the mean and sd of how much the amplitude lengthens the period, by its prior."""
-    scores, angles, lag_sd = priors.amplitude_prior(settings, True)
-    amplitudes = np.radians(np.interp(_SCORES, scores, angles))
+    prior = priors.amplitude_prior(settings, True)
+    amplitudes = np.radians(np.interp(ndtr(_SCORES), prior.cdf, prior.angles))
     values = excess(np.sin(amplitudes / 2) ** 2)
     weights = np.exp(-(_SCORES**2) / 2)
     mean = np.average(values, weights=weights)
     square = np.average(values**2, weights=weights)
-    return float(mean), math.sqrt(square * (1 + lag_sd**2) - mean**2)
+    return float(mean), math.sqrt(square * (1 + prior.lag_sd**2) - mean**2)

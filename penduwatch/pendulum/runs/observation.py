@@ -34,6 +34,7 @@ class Setup(NamedTuple):
     gated: bool
     announced: bool
     rounding: float
+    paired: bool = False
 
 
 class Observation(NamedTuple):
@@ -58,7 +59,8 @@ def observe(run: Run) -> Observation | str:
     gated = _is_gated(rows, best.stride)
     if gated and run.gate_angle and run.has_sized_gate:
         rows[0] = _with_gate_lag(rows[0], rows[1], run.gate_angle)
-    setup = Setup(best.stride, gated, run.announced, run.rounding.variance(run.clock.tick))
+    rounding = run.rounding.variance(run.clock.tick)
+    setup = Setup(best.stride, gated, run.announced, rounding, paired=run.tally.pairs > 0)
     min_noise = CHANCE_ALIGNMENT * half * ALIGNMENT_PER_EVENT ** (best.used - MIN_EVENTS)
     return Observation(setup, rows, round(min_noise, 7))
 

@@ -79,10 +79,14 @@ class PhaseFilter(NamedTuple):
         """The latest half period, in seconds."""
         return self.step / self.stride
 
+    @property
+    def is_by_hand(self) -> bool:
+        """Whether the times are so rough that a new release could fit them by chance."""
+        return self.noise >= PRECISE_NOISE * self.step
+
     def max_gap(self, expectation: Expectation) -> int:
         """Returns the most steps that may lie between two of its events."""
-        is_precise = self.noise < PRECISE_NOISE * self.step
-        return LONG_GAP if expectation.named or is_precise else SHORT_GAP
+        return SHORT_GAP if self.is_by_hand and not expectation.named else LONG_GAP
 
     def started_as(self, other: "PhaseFilter") -> bool:
         """Tells whether both have the same stride and kind of sensor."""

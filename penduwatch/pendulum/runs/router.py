@@ -7,7 +7,13 @@ from penduwatch.pendulum.events.event import Event
 from penduwatch.pendulum.physics.bob import as_simple
 from penduwatch.pendulum.physics.period import expected_half_period, half_period_spread
 from penduwatch.pendulum.runs.phase import Expectation
-from penduwatch.pendulum.runs.run import MIN_EVENTS_UNANNOUNCED, Run, SettledEvent, run_label
+from penduwatch.pendulum.runs.run import (
+    MIN_EVENTS_UNANNOUNCED,
+    Run,
+    RunUpdate,
+    SettledEvent,
+    run_label,
+)
 from penduwatch.pendulum.runs.tick import TickEstimator
 from penduwatch.pendulum.runs.tracker import Tracker
 from penduwatch.pendulum.settings import Settings
@@ -57,7 +63,7 @@ class Router:
         run = state.runs[-1] if state.runs else None
         if not run or not _belongs(event, run) or (state.unnamed_is_over and not run.name):
             run = self._switch(event, routing)
-        run = self._add_to(run, event, routing)
+        run = self._follow(run, run.add(event), routing)
         if len(run.records) > MAX_RECORDS and not self._keep_all:
             del run.records[:-KEPT_RECORDS]
         return routing
@@ -71,14 +77,14 @@ class Router:
         """Returns the length that holds for a trial, or for a run that begins with this event."""
         return event.length or self._state.next_length or self._settings.length
 
-    def _add_to(self, run: Run, event: Event, routing: Routing) -> Run:
-        """Returns the run that is current afterwards."""
-        settled, released = run.add(event)
-        routing.changed.append((run, settled))
-        if released:
-            run = self._split(run, released[0].t, routing)
-            for each in released:
-                run = self._add_to(run, each, routing)
+    def _follow(self, run: Run, update: RunUpdate, routing: Routing) -> Run:
+        """Begins a run for any events that this one gave up. Returns the run that is current."""
+        routing.changed.append((run, update.settled))
+        if update.released:
+            run = self._split(run, update.released[0].t, routing)
+            for each in update.released:
+                run.tally.pairs += bool(run.pairing)
+                run = self._follow(run, run.add_pass(each), routing)
         return run
 
     def _switch(self, event: Event, routing: Routing) -> Run:
@@ -109,6 +115,7 @@ class Router:
         run = self._begin(old.name, origin, old.length, routing, announced)
         if is_false_start:
             run.label = old.label
+        run.pairing, old.pairing = old.pairing, None
         return run
 
     def _leave_current(self) -> None:

@@ -4,11 +4,13 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from penduwatch.pendulum.events.event import Event
+from penduwatch.pendulum.runs.pairs import Pairing, learn_pairing
+from penduwatch.pendulum.runs.pause import Timed, released_after_pause
 from penduwatch.pendulum.runs.release import MAX_MISFITS, MIN_EVENTS, ReleaseDetector
 from penduwatch.pendulum.runs.rounding import RoundingError
 from penduwatch.pendulum.runs.rows import Sums
 from penduwatch.pendulum.runs.tick import TickEstimator
-from penduwatch.pendulum.runs.tracker import DOUBLED_WITHIN, Tracker
+from penduwatch.pendulum.runs.tracker import DOUBLED_WITHIN, WINDOW, Tracker
 
 # A run that began by itself had one more way to fit by chance.
 MIN_EVENTS_UNANNOUNCED = MIN_EVENTS + 1
@@ -50,11 +52,15 @@ class Tally:
 
     received: int = 0
     inside_beam: int = 0
+    doubled: int = 0
     burst_began: float | None = None
     bursts: int = 0
     # Bursts after the last used event do not count against the run.
     bursts_to_last_used: int = 0
     settled_gaps: int = 0
+    # With two events a pass, each midpoint is one of `received`, and these count the rest.
+    pairs: int = 0
+    singles: int = 0
 
 
 @dataclass
@@ -81,6 +87,23 @@ class Run:
     rounding: RoundingError = field(default_factory=RoundingError)
     release: ReleaseDetector = field(default_factory=ReleaseDetector)
     records: list[Record] = field(default_factory=list)
+    pairing: Pairing | None = None
+    # The latest settled events, if they were timed by hand.
+    latest_settled: list[Timed] = field(default_factory=list)
+
+    @property
+    def received(self) -> int:
+        """How many events it holds, with both of a pair."""
+        return self.tally.received + self.tally.pairs + self.tally.singles + self._waiting
+
+    @property
+    def used(self) -> int:
+        """How many of those have a swing number, or wait for the partner that will give one."""
+        return self.tracker.used + min(self.tracker.used, self.tally.pairs) + self._waiting
+
+    @property
+    def _waiting(self) -> int:
+        return bool(self.pairing and self.pairing.waiting)
 
     @property
     def has_sized_gate(self) -> bool:
@@ -90,6 +113,15 @@ class Run:
 
     def add(self, arrived: Event) -> RunUpdate:
         """Numbers an event. The run gives up any events that turn out to be a new release."""
+        if self.pairing:
+            return self._add_half_of_pair(self.pairing, arrived)
+        update = self.add_pass(arrived)
+        if not update.released:
+            self._learn_pairing()
+        return update
+
+    def add_pass(self, arrived: Event) -> RunUpdate:
+        """Does what `add` does, for an event that is known to stand for a whole pass."""
         event = arrived._replace(t=arrived.t - self.origin, run=None)
         tracker, tally = self.tracker, self.tally
         half = tracker.expectation.half_period
@@ -101,6 +133,7 @@ class Run:
 
         began = tally.burst_began
         is_doubled = began is not None and 0 <= event.t - began < DOUBLED_WITHIN * half
+        tally.doubled += is_doubled
         if not is_doubled:
             tally.burst_began = event.t
             self.clock.add(arrived.t, arrived.on_arrival)
@@ -120,12 +153,46 @@ class Run:
             self.release.count_fit(gained)
         elif not is_doubled:
             self.release.count_misfit(is_near=is_placed and in_order)
-        return RunUpdate(settled, self._watch_for_release(event, is_placed))
+        released = self._watch_for_release(event, is_placed)
+        return RunUpdate(settled, released or self._take_release_after_pause())
 
     def all_records(self) -> list[Record]:
         """Returns the records that are kept, and those of the latest events as they stand."""
         latest = [Record(event.t, swing) for event, swing in self.tracker.numbered()]
         return [*self.records, *latest, *self._unplaced(self.release.misfits)]
+
+    def _add_half_of_pair(self, pairing: Pairing, arrived: Event) -> RunUpdate:
+        midpoint, single = pairing.add(arrived)
+        if single:
+            self.tally.singles += 1
+            self.records.append(Record(single.t - self.origin, None, "its pass has one event only"))
+        if pairing.has_ended:
+            self.pairing = None
+            return self.add_pass(arrived)
+        if not midpoint:
+            return RunUpdate([], [])
+        self.tally.pairs += 1
+        return self.add_pass(midpoint)
+
+    def _learn_pairing(self) -> None:
+        """Goes over to midpoints if events come in pairs: from the start, unless it is settled."""
+        window = self.tracker.window
+        pairing = learn_pairing(window, self.tracker.expectation)
+        if not pairing:
+            return
+        pairing.last_midpoint += self.origin
+        self.pairing = pairing
+        if self.tracker.settled_until is not None or self.tally.received > len(window):
+            return
+        self.tracker = Tracker(self.tracker.expectation._replace(tick=0.0))
+        self.clock = TickEstimator(self.clock.rate, self.clock.given)
+        self.tally = Tally()
+        self.sums = Sums()
+        self.rounding = RoundingError()
+        self.release = ReleaseDetector()
+        for event in window:
+            _, released = self.add(event._replace(t=event.t + self.origin))
+            self.tally.singles += len(released)
 
     def _take_new_release(self) -> list[Event]:
         """Removes the misfits and returns them, if they are a new release."""
@@ -133,9 +200,23 @@ class Run:
         if rest is None:
             self._record_unplaced(self.release.dismiss())
             return []
-        events = self.release.misfits
+        return self._give_up(self.release.misfits, rest)
+
+    def _take_release_after_pause(self) -> list[Event]:
+        tracker, best = self.tracker, self.tracker.best
+        if not (best and tracker.missed and best.is_by_hand):
+            return []
+        events = released_after_pause(self.latest_settled, tracker.numbered(), best.step)
+        if not events:
+            return []
+        self._record_unplaced(self.release.misfits)
+        return self._give_up(events, tracker.without(events))
+
+    def _give_up(self, events: list[Event], rest: Tracker) -> list[Event]:
+        """Removes the events of a new release, and returns them with their own times."""
         placed = sum(event in self.tracker.window for event in events)
         self.tally.received -= len(events)
+        self.tally.pairs -= min(len(events), self.tally.pairs) if self.pairing else 0
         self.tally.bursts_to_last_used -= min(placed, self.tally.bursts_to_last_used - rest.used)
         self.tracker = rest
         self.release = ReleaseDetector()
@@ -168,6 +249,8 @@ class Run:
             if swing is not None and (after := self.tracker.settled):
                 self.tally.settled_gaps += before is not None and swing - before.swing > 1
                 settled.append(SettledEvent(event, swing, after.stride, after.half_period))
+                if after.is_by_hand:
+                    self.latest_settled = [*self.latest_settled[-WINDOW:], (swing, event.t)]
 
     def _follow_rounding(self) -> None:
         _, last_swing = self.sums.pending[-1]

@@ -67,11 +67,10 @@ class Fitter:
                 state.acceptance_rate = smc.acceptance_rate
         best = run.tracker.best
         assert best
-        angle_is_told = self._settings.angle is not None
-        fit = run_filter.posterior.fit(best.used, best.swing * best.stride, angle_is_told)
+        fit = run_filter.posterior.fit(best.used, best.swing * best.stride)
         if variance := run.tracker.numbering_variance():
             fit = fit._replace(timing_error=math.sqrt(fit.timing_error**2 + variance))
-        state.by_run[run.number] = RunFit(fit, None, smc.log_evidence)
+        state.by_run[run.number] = RunFit(fit, None, run_filter.log_evidence)
 
     def filter_of(self, run: Run) -> RunFilter | None:
         """Returns the run's particle filter, if it still has one."""

@@ -78,7 +78,7 @@ class Kalman:
         self.setup = setup
         self.physics = physics = priors.physics(values, settings, setup.announced)
         self.drag_law = DragLaw(physics)
-        self._settings = settings
+        self.settings = settings
         self._half = expected_half_period(settings)
         self._time_variance = physics.noise**2 + (setup.rounding + MIN_NOISE**2)
         self._level_variance = physics.level_noise**2
@@ -96,7 +96,7 @@ class Kalman:
 
     def prior(self, first: Row) -> Belief:
         """Returns the belief at n = 0. The first row only centres the priors that are flat."""
-        half, setup, settings = self._half, self.setup, self._settings
+        half, setup, settings = self._half, self.setup, self.settings
         small_swing_half = math.pi * math.sqrt(settings.length / settings.prior_mean)
         lag = excess(self.drag_law.first_energy) * small_swing_half
         lag_sd = priors.amplitude_prior(settings, setup.announced).lag_sd * lag
@@ -109,7 +109,8 @@ class Kalman:
         if setup.gated:
             means_and_sds[LEVEL] = first.level or 0, LEVEL_SD
         else:
-            means_and_sds[DELAY] = DELAY_MEAN * half, DELAY_SD * half
+            mean = 0 if setup.paired else DELAY_MEAN
+            means_and_sds[DELAY] = mean * half, DELAY_SD * half
         if first.side:
             means_and_sds[LEAD] = 0, (LEAD_SD if setup.stride % 2 else ONE_SIDED_LEAD_SD) * half
         state = Gaussian.independent(list(means_and_sds.values()), lag.size)

@@ -93,7 +93,7 @@ class CachedKalman:
             for row, decay in zip(some, steps, strict=True):
                 predicted = kalman.predict(belief, row.n, decay)
                 belief = kalman.update(predicted, row, _READ_OF_LAST_ROW if row is rows[-1] else ())
-        unlikely_loss = 2 * np.log1p((belief.decay.lost / USUAL_MAX_LOST) ** 4)
+        unlikely_loss = (belief.decay.lost / USUAL_MAX_LOST) ** 4
         penalty = unlikely_loss + priors.deviance_from_first_draws(kalman.values)
         return _Work(predicted, belief, penalty)
 

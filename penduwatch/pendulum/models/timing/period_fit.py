@@ -1,13 +1,18 @@
 """Reads a run's period, its errors, its amplitude and its Q off the particles."""
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from penduwatch.pendulum.models.mixture import Mixture
+from penduwatch.pendulum.models.timing import priors
 from penduwatch.pendulum.models.timing.kalman import Belief, D, H, Kalman
-from penduwatch.pendulum.physics.period import amplitude_for_excess
+from penduwatch.pendulum.models.timing.trend import change_of_half_period
+from penduwatch.pendulum.physics.period import amplitude_for_excess, excess
+from penduwatch.pendulum.runs.observation import Observation
+from penduwatch.pendulum.settings import Settings
 from penduwatch.smc.particles import Array
 
 # The one floor for model error, as a share of the amplitude's mean correction to the period. Fits
@@ -17,18 +22,25 @@ MODEL_ERROR = 0.04
 MAX_LOG_SD = 0.25
 # A period that wanders by more than this share over the run is no steady pendulum's.
 MAX_DRIFT = 0.003
-# A particle or two with an amplitude this far out would by chance alone treble the sd of g. They
-# count once they are this share of all.
-EXTREME_SCORE, MIN_EXTREME_SHARE = 3.7, 0.01
-# The swing must have lost this share of its amplitude to have a Q. Else it is driven.
+# The data shows a wander if its mean normal score is above this. Only then is a trend looked for.
+WANDER_SHOWN = 0.75
+# The swing must have lost this share of its amplitude to have a Q.
 MIN_LOST = 1e-3
+# No pendulum in air swings freely for longer. Times that suggest it come from a driven one.
+MAX_FREE_Q = 15_000
+# Times alone show a decay if it shortened the period by this many times what else has changed it.
+DECAY_OVER_WANDER = 3
+# The timing contradicts `angle` if, with this chance, the swing differs from it by more than
+# 3 sd, than this share of it, and than so many degrees.
+SURE_OF_MISJUDGED, ANGLE_LEEWAY, MIN_ANGLE_LEEWAY = 0.8, 0.2, 1.0
 
 
 class PeriodFit(NamedTuple):
-    """One run's period. Its errors and drift are relative, and amplitudes are in degrees.
+    """One run's period. Its errors and changes are relative, and amplitudes are in degrees.
 
     `rounding_error` is the part of `timing_error` that comes from the clock's tick. `drift` is 0
-    for a steady pendulum.
+    for a steady pendulum. `correction` is what the amplitude added to the mean period, and `shift`
+    is how much the period changed besides while the swing died.
     """
 
     log_period: float
@@ -40,6 +52,9 @@ class PeriodFit(NamedTuple):
     first_amplitude: float | None
     last_amplitude: float | None
     quality_factor: float | None
+    correction: float = 0.0
+    shift: float = 0.0
+    contradicts_angle: bool = False
 
 
 class _Means(NamedTuple):
@@ -47,48 +62,77 @@ class _Means(NamedTuple):
 
     total_lag: float
     total_lag_square: float
+    shortened: float
+    lost: float
     log_lost: float
     log_lost_square: float
     log_amplitude: float
     log_amplitude_square: float
+    is_wider: float
+    is_narrower: float
     slope: float
     log_noise: float
     noise_square: float
     walk_square: float
     wander_square: float
+    wander_score: float
+
+
+class _Swing(NamedTuple):
+    """The fields of `PeriodFit` with these names, and whether the pendulum seems to be driven."""
+
+    first_amplitude: float | None
+    last_amplitude: float | None
+    quality_factor: float | None
+    is_driven: bool = False
 
 
 class ParticleTable:
     """What is read of each particle, as far as it changes only with a new row or new particles."""
 
-    def __init__(self, kalman: Kalman, belief: Belief, half_period: float) -> None:
-        physics = kalman.physics
+    def __init__(
+        self, kalman: Kalman, belief: Belief, observation: Observation, half_period: float
+    ) -> None:
+        physics, settings, setup = kalman.physics, kalman.settings, kalman.setup
+        self.kalman = kalman
         self.decay = belief.decay
-        self.rounding = kalman.setup.rounding
+        self._full_rows = observation.rows[:-1]
+        has_amplitudes = any(row.lag is not None for row in self._full_rows)
+        self.has_times_alone = not (setup.gated or has_amplitudes)
         total_lag = np.nan_to_num(belief.total_lag)
         log_lost = np.log(belief.decay.lost + 1e-9)
         log_amplitude = np.log(physics.amplitude)
+        narrowest, widest = _as_told(settings, setup.announced)
         self.total_lag_square = total_lag * total_lag
         self.wander_square = physics.wander**2
         self._rows = np.array(
             [
                 total_lag,
                 self.total_lag_square,
+                excess(kalman.drag_law.first_energy) * -np.expm1(-2 * belief.decay.lost),
+                belief.decay.lost,
                 log_lost,
                 log_lost * log_lost,
                 log_amplitude,
                 log_amplitude * log_amplitude,
+                physics.amplitude > widest,
+                physics.amplitude < narrowest,
                 belief.decay.slope,
                 np.log(physics.noise),
                 physics.noise**2,
                 physics.walk**2,
                 self.wander_square,
+                kalman.values[priors.NAMES.index("wander")],
             ]
         )
-        extreme = kalman.values[0] > EXTREME_SCORE
-        ignored = extreme & (extreme.mean() < MIN_EXTREME_SHARE)
+        self.amplitude_weights = priors.amplitude_weights(kalman.values, settings, setup.announced)
         max_wander = MAX_DRIFT * half_period / math.sqrt(belief.n)
-        self.steady = ((physics.wander < max_wander) & ~ignored).astype(float)
+        self.steady = (physics.wander < max_wander).astype(float)
+
+    @functools.cached_property
+    def change_of_half_period(self) -> Array:
+        """How far h has moved over the full rows, in seconds."""
+        return change_of_half_period(self.kalman, self._full_rows)
 
     def means(self, weights: Array) -> _Means:
         """Returns the weighted means of all its quantities, in one product."""
@@ -96,8 +140,9 @@ class ParticleTable:
 
 
 class RunPosterior:
-    """A run's posterior after one update.
+    """A run's posterior after one update, given the weights that the filter has.
 
+    `weights` and the filter's evidence times `evidence_factor` hold for the amplitude's true prior.
     `log_period` has a normal law for each particle, with this `mean` and `variance` in all. It
     lacks the floor for model error.
     """
@@ -105,6 +150,8 @@ class RunPosterior:
     def __init__(self, table: ParticleTable, belief: Belief, weights: Array) -> None:
         self._table = table
         self._belief = belief
+        self.evidence_factor = float(weights.dot(table.amplitude_weights))
+        self.weights = weights = weights * table.amplitude_weights / self.evidence_factor
         # A pendulum is taken to be steady until it more likely is not. Then it is warned of.
         steady_chance = float(weights.dot(table.steady))
         self._is_steady = steady_chance > 0.5
@@ -117,7 +164,7 @@ class RunPosterior:
         self.log_period = Mixture(weights, np.log(2 * halves), relative_variances)
         self.mean, self.variance = self.log_period.moments()
 
-    def fit(self, used: int, last_n: int, angle_is_told: bool) -> PeriodFit:
+    def fit(self, used: int, last_n: int) -> PeriodFit:
         """Returns the figures of a run of `used` events, of which the last is at `last_n`."""
         weights, n = self.log_period.weights, self._belief.n
         means = self._table.means(weights)
@@ -125,33 +172,59 @@ class RunPosterior:
 
         # The error of a straight line's slope is surely the timing's.
         leverage = 12 * (used - 1) / (used * (used + 1) * (last_n * half) ** 2)
-        rounding = min(self._table.rounding * leverage, self.variance)
+        rounding = min(self._table.kalman.setup.rounding * leverage, self.variance)
         of_line = rounding + means.noise_square * leverage + means.walk_square / (last_n * half**2)
         # The amplitude's part is rough, and a common error is the safer guess, so it is doubled.
         of_correction = self._total_lag_variance(means) / (n * half) ** 2
         from_amplitude = max(min(2 * of_correction, self.variance - of_line), 0)
-        floor = MODEL_ERROR * means.total_lag / (n * half)
+        correction = means.total_lag / (n * half)
 
-        first_amplitude = last_amplitude = quality_factor = None
-        if angle_is_told or means.log_amplitude_square - means.log_amplitude**2 < MAX_LOG_SD**2:
-            first_amplitude = math.exp(means.log_amplitude)
-            last_lag = float(weights.dot(self._belief.state.mean[D]))
-            last_lag *= math.exp(min(means.slope * (n - last_n), 1))
-            last_amplitude = math.degrees(amplitude_for_excess(last_lag / half))
-        lost = math.exp(means.log_lost)
-        if means.log_lost_square - means.log_lost**2 < MAX_LOG_SD**2 and lost > MIN_LOST:
-            quality_factor = math.pi * n / (2 * lost)
+        # `variance` allows for a random walk of h. A trend goes further, and counts in its place.
+        wandered = math.sqrt(means.wander_square * n) / half
+        shift = 0.0
+        if self._is_steady and means.wander_score > WANDER_SHOWN:
+            shift = float(weights.dot(self._table.change_of_half_period)) / half
+        from_trend = max(shift**2 - wandered**2, 0) / 3
+
+        other_changes = max(abs(shift), wandered) if shift else 0.0
+        swing = self._swing(means, last_n, other_changes)
+        is_misjudged = max(means.is_wider, means.is_narrower) > SURE_OF_MISJUDGED
         return PeriodFit(
             log_period=self.mean,
             timing_error=math.sqrt(max(self.variance - from_amplitude, 1e-20)),
-            model_error=math.sqrt(from_amplitude + floor**2),
+            model_error=math.sqrt(from_amplitude + from_trend + (MODEL_ERROR * correction) ** 2),
             rounding_error=math.sqrt(rounding),
             noise=math.exp(means.log_noise),
-            drift=0.0 if self._is_steady else math.sqrt(means.wander_square * n) / half,
-            first_amplitude=first_amplitude,
-            last_amplitude=last_amplitude,
-            quality_factor=quality_factor,
+            drift=0.0 if self._is_steady else wandered,
+            first_amplitude=swing.first_amplitude,
+            last_amplitude=swing.last_amplitude,
+            quality_factor=swing.quality_factor,
+            correction=correction,
+            shift=0.0 if swing.is_driven or not from_trend else shift,
+            contradicts_angle=is_misjudged and self._is_steady and not swing.is_driven,
         )
+
+    def _swing(self, means: _Means, last_n: int, other_changes: float) -> _Swing:
+        """Returns the amplitudes and Q, as far as the data shows them."""
+        table, n = self._table, self._belief.n
+        told = table.kalman.settings.angle
+        is_driven = math.pi * n > 2 * means.lost * MAX_FREE_Q
+        if table.has_times_alone:
+            if is_driven:
+                return _Swing(told, told, None, is_driven)
+            if means.shortened < DECAY_OVER_WANDER * other_changes:
+                return _Swing(None, None, None, is_driven=True)
+
+        first = last = quality_factor = None
+        if told is not None or means.log_amplitude_square - means.log_amplitude**2 < MAX_LOG_SD**2:
+            first = math.exp(means.log_amplitude)
+            last_lag = float(self.log_period.weights.dot(self._belief.state.mean[D]))
+            last_lag *= math.exp(min(means.slope * (n - last_n), 1))
+            last = math.degrees(amplitude_for_excess(2 * last_lag / math.exp(self.mean)))
+        lost = math.exp(means.log_lost)
+        if means.log_lost_square - means.log_lost**2 < MAX_LOG_SD**2 and lost > MIN_LOST:
+            quality_factor = math.pi * n / (2 * lost)
+        return _Swing(first, last, quality_factor, is_driven)
 
     def _total_lag_variance(self, means: _Means) -> float:
         """The sum of d varies between the particles, and within each."""
@@ -159,3 +232,13 @@ class RunPosterior:
         relative = np.fmin(state.covariance[D][D] / (state.mean[D] * state.mean[D] + 1e-300), 1)
         within = float((self.log_period.weights * relative).dot(self._table.total_lag_square))
         return means.total_lag_square - means.total_lag**2 + within
+
+
+def _as_told(settings: Settings, announced: bool) -> tuple[float, float]:
+    """Returns the narrowest and the widest first amplitude that agree with `angle`."""
+    told = settings.angle
+    if told is None:
+        return 0, math.inf
+    leeway = max(3 * priors.told_angle_sd(settings), ANGLE_LEEWAY * told, MIN_ANGLE_LEEWAY)
+    # A run that began by itself may be the rest of an earlier one.
+    return told - leeway if announced else 0, told + leeway

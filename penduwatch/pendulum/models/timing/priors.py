@@ -2,6 +2,10 @@
 
 Each of a particle's coordinates is standard normal a priori, which suits the moves. `physics`
 turns them into quantities.
+
+The amplitude's prior has parts with a small chance that the data may well choose. So the particles
+follow the square root of that prior, which gives every part its share of them, and
+`amplitude_weights` turns their posterior into the true one.
 """
 
 import functools
@@ -31,18 +35,21 @@ LOG_NORMALS = {
 WANDER = {-7: 1e-14, 0: 3e-8, 2.5: 3e-5, 2.8: 1.5e-3, 4: 0.02, 7: 0.05}
 NAMES = ("amplitude", *LOG_NORMALS, "wander")
 # Where the truth may lie far out, the first particles are drawn this much wider than the prior.
-FAR_REACHING = ("amplitude", "walk", "wander")
+FAR_REACHING = ("walk", "wander")
 REACH = 1.7
 DRIVEN_CHANCE = 0.05
 
 # With no angle given: degrees, but nobody lifts a long pendulum by more than so many metres.
 USUAL_ANGLE, USUAL_SWING = 8.0, 0.45
-# It is a gamma law of this shape. A heavier tail would leave the sd of g to a particle or two.
+# It is a gamma law of this shape.
 ANGLE_SHAPE, ANY_ANGLE_CHANCE, LONG_SWING_CHANCE = 2.2, 1e-5, 0.001
 USUAL_ANGLE_ERROR = 0.05
 # The chance that the swing is less than the angle given: if that has no sd of its own, if it has,
 # and if the run began by itself, so that it may be the rest of an earlier one.
-LESS_THAN_TOLD, LESS_THAN_MEASURED, LESS_WHEN_UNANNOUNCED = 0.02, 1e-4, 0.4
+LESS_THAN_TOLD, LESS_THAN_MEASURED, LESS_WHEN_UNANNOUNCED = 0.01, 1e-4, 0.4
+# The chance that the angle was misjudged, without and with an sd of its own. By eye, it may be off
+# by any factor up to about this one.
+MISJUDGED, MISMEASURED, MISJUDGED_FACTOR = 0.08, 1e-4, 2.7
 NOTHING_LIKE_TOLD = 1e-4
 # This share of the lag's prior sd, up to a limit, is left to the Kalman filter.
 KALMAN_SHARE, MAX_KALMAN_LAG_SD = 0.6, 0.15
@@ -88,10 +95,16 @@ class Physics(NamedTuple):
 
 
 class AmplitudePrior(NamedTuple):
-    """The angle at each normal score. `lag_sd` is the relative sd of the lag, given the angle."""
+    """The angle at each of the particles' scores, and the prior's chance of less than it.
+
+    `log_weights` is the logarithm of the prior's density over the particles'. `lag_sd` is the
+    relative sd of the lag, given the angle.
+    """
 
     scores: Array
     angles: Array
+    cdf: Array
+    log_weights: Array
     lag_sd: float
 
 
@@ -115,6 +128,18 @@ def physics(values: Array, settings: Settings, announced: bool) -> Physics:
     )
 
 
+def amplitude_weights(values: Array, settings: Settings, announced: bool) -> Array:
+    """Returns each particle's factor from the root of the amplitude's prior to that prior."""
+    table = amplitude_prior(settings, announced)
+    return np.asarray(np.exp(np.interp(values[0], table.scores, table.log_weights)))
+
+
+def told_angle_sd(settings: Settings) -> float:
+    """Returns the sd of the angle that is given, in degrees, if it was not misjudged."""
+    usual = USUAL_ANGLE_ERROR * (settings.angle or 0)
+    return usual if settings.angle_sd is None else settings.angle_sd
+
+
 def deviance_from_first_draws(values: Array) -> Array:
     """Returns -2 log(prior / FIRST_DRAWS). The likelihood carries it, so the posterior is kept."""
     squares = np.square(values[_FAR_ROWS]).sum(axis=0)
@@ -127,8 +152,7 @@ def amplitude_prior(settings: Settings, announced: bool) -> AmplitudePrior:
     if settings.angle is None:
         return _tabulated(_ANGLES, _untold_cdf(_ANGLES, settings.length), MAX_KALMAN_LAG_SD)
     told = max(settings.angle, 2 * _ANGLES[0])
-    sd = USUAL_ANGLE_ERROR * told if settings.angle_sd is None else settings.angle_sd
-    sd = max(sd, 1e-6 * told)
+    sd = max(told_angle_sd(settings), 1e-6 * told)
     low, high = (excess(energy(math.radians(min(told * k, 179)))) for k in (0.99, 1))
     lag_sd = math.log(high / low) / 0.01 * sd / told
     kalman_lag_sd = min(KALMAN_SHARE * lag_sd, MAX_KALMAN_LAG_SD)
@@ -140,6 +164,8 @@ def amplitude_prior(settings: Settings, announced: bool) -> AmplitudePrior:
     below_zero = ndtr(-told / sd)
     near = (ndtr((angles - told) / sd) - below_zero) / (1 - below_zero)
     cdf = (1 - less) * near + less * np.minimum(angles / told, 1)
+    misjudged = MISJUDGED if settings.angle_sd is None else MISMEASURED
+    cdf += misjudged * (_misjudged_cdf(angles, told) - cdf)
     cdf += NOTHING_LIKE_TOLD * (_untold_cdf(angles, settings.length) - cdf)
     return _tabulated(angles, cdf, kalman_lag_sd)
 
@@ -152,6 +178,22 @@ def _untold_cdf(angles: Array, length: float) -> Array:
     return np.asarray(cdf + ANY_ANGLE_CHANCE * (angles / 180 - cdf))
 
 
+def _misjudged_cdf(angles: Array, told: float) -> Array:
+    """Returns the law of the true angle if it was misjudged, which leans towards the usual ones."""
+    usual = np.diff(_untold_cdf(angles, length=1), prepend=0)
+    misjudged_by = np.log(angles / told) / math.log(MISJUDGED_FACTOR)
+    chances = usual * np.exp(-(misjudged_by**4)) + 1e-300
+    return np.asarray(chances.cumsum() / chances.sum())
+
+
 def _tabulated(angles: Array, cdf: Array, lag_sd: float) -> AmplitudePrior:
-    scores, first = np.unique(ndtri(cdf.clip(1e-15, 1 - 1e-15)), return_index=True)
-    return AmplitudePrior(scores, angles[first], lag_sd)
+    """Tabulates the middles between the angles. The root is that of the density in log(A)."""
+    chances = np.maximum(np.diff(cdf), 1e-30)
+    chances /= chances.sum()
+    shares = np.sqrt(chances * np.maximum(np.diff(np.log(angles)), 1e-30))
+    shares /= shares.sum()
+    scores = ndtri((shares.cumsum() - shares / 2).clip(1e-15, 1 - 1e-15))
+    middles = np.sqrt(angles[1:] * angles[:-1])
+    return AmplitudePrior(
+        scores, middles, chances.cumsum() - chances / 2, np.log(chances / shares), lag_sd
+    )

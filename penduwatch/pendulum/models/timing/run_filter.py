@@ -1,5 +1,7 @@
 """One run's particle filter, and when it starts again from the prior."""
 
+import math
+
 from penduwatch.pendulum.models.sampler import make_filter
 from penduwatch.pendulum.models.timing.likelihood import CachedKalman, RunModel, as_observation
 from penduwatch.pendulum.models.timing.period_fit import ParticleTable, RunPosterior
@@ -36,6 +38,11 @@ class RunFilter:
         """What each particle holds."""
         return self._cache.kalman.physics
 
+    @property
+    def log_evidence(self) -> float:
+        """The logarithm of the rows' density under the prior."""
+        return self.filter.log_evidence + math.log(self.posterior.evidence_factor)
+
     def update(self, observation: Observation) -> bool:
         """Brings the particles to the run's present rows, and tells whether those had changed."""
         smc = self.filter
@@ -70,7 +77,7 @@ class RunFilter:
             self._cache = self._model.cache_for(particles.values, observation.setup)
         belief = self._cache.filter(observation.rows)
         if not self._table or self._table.decay is not belief.decay:
-            self._table = ParticleTable(self._cache.kalman, belief, self._half)
+            self._table = ParticleTable(self._cache.kalman, belief, observation, self._half)
         self.posterior = RunPosterior(self._table, belief, particles.weights)
 
 
