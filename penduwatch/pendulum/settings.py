@@ -42,7 +42,7 @@ class Settings(SettingsModel):
     string_mass: float | None = Field(default=None, ge=0, le=1e6, description="Kilograms")
     angle: float | None = Field(default=None, ge=0, le=179, description="Release angle, in degrees")
     angle_sd: float | None = Field(
-        default=None, ge=0, le=90, description="Its uncertainty for `timing`; else 5% of the angle"
+        default=None, ge=0, le=90, description="Its uncertainty, if it was measured; for `timing`"
     )
     gate_width: float | None = Field(
         default=None, ge=1e-5, le=100, description="Metres of travel for which a gate is blocked"
@@ -51,7 +51,7 @@ class Settings(SettingsModel):
         default=None, ge=0.01, le=1000, description="Seconds; turns on the rate in seconds a day"
     )
     latitude: float | None = Field(
-        default=None, ge=-90, le=90, description="Degrees; turns on the check against local gravity"
+        default=None, ge=-90, le=90, description="Degrees; checks g against local gravity"
     )
     altitude: float = Field(default=0, ge=-5000, le=10_000, description="Metres above sea level")
     model: Literal["timing", "angle"] = Field(

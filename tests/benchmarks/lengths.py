@@ -5,6 +5,7 @@ import numpy as np
 from penduwatch import Crossing, Estimator, Settings
 from tests.benchmarks.coverage import show, verdict
 from tests.forms import G, period
+from tests.swings import clicks, shifted
 
 
 def outcome(seed):
@@ -32,5 +33,24 @@ def outcome(seed):
     return verdict(G, estimator.summary())
 
 
-if __name__ == "__main__":
+def by_hand(lengths, too_short, seed):
+    """36 taps at each length, which is read to 3 mm and stated to 5."""
+    rng = np.random.default_rng([len(lengths), seed])
+    estimator = Estimator(Settings(length=1, length_sd=0.005))
+    for number, length in enumerate(lengths):
+        true = length + too_short + rng.normal(0, 0.003)
+        taps = clicks(length=true, duration=36 * true**0.5, jitter=0.04, seed=10 * seed + number)
+        estimator.add(shifted(taps, run=str(number), length_m=length))
+    return verdict(G, estimator.summary())
+
+
+def main():
     show("tables of lengths", map(outcome, range(200)))
+    four = (0.3, 0.6, 0.9, 1.2)
+    for lengths, too_short in [((1,), 0), ((1, 0.8), 0), ((1, 0.5), 0), (four, 0), (four, 0.03)]:
+        outcomes = (by_hand(lengths, too_short, seed) for seed in range(100))
+        show(f"{lengths} m by hand, stated {too_short} m short", outcomes)
+
+
+if __name__ == "__main__":
+    main()

@@ -29,8 +29,10 @@ def test_saved_bytes_restore_and_carry_on(path):
         estimator.add([Crossing(**fields) for fields in rest])
         now = estimator.summary()
         assert [now[key] for key in then if key != "g"] == [then[key] for key in then if key != "g"]
-        assert now["g"]["mean"] == pytest.approx(then["g"]["mean"], abs=0.6 * then["g"]["sd"])
-        assert now["g"]["sd"] == pytest.approx(then["g"]["sd"], rel=0.4)
+        assert now["g"]["mean"] == pytest.approx(then["g"]["mean"], abs=now["g"]["sd"])
+        # Unlike today's model, the releases took an angle with no sd to be right to 5%.
+        may_be_misjudged = estimator.settings.model == "timing" and estimator.settings.angle
+        assert 0.6 < now["g"]["sd"] / then["g"]["sd"] < (6 if may_be_misjudged else 1.4)
     again = Estimator(estimator.settings)
     again.restore(estimator.save())
     assert again.summary() == estimator.summary()

@@ -75,7 +75,10 @@ class TimingState:
         for run, fit, exclusion_reason in reversed(runs):
             if fit and not exclusion_reason and run.tracker.best:
                 is_measured = fit.model_error < MEASURED_WITHIN * fit.correction
-                return Assumptions(run.tracker.best.stride, fit.correction, is_measured, fit.shift)
+                stride = run.tracker.best.stride
+                return Assumptions(
+                    stride, fit.correction, is_measured, fit.shift, run.tally.pairs > 0
+                )
         trial = next((each for each in reversed(self.trials.latest) if each.periods), None)
         if not trial:
             return Assumptions()

@@ -14,8 +14,8 @@ from penduwatch.pendulum.settings import Settings
 MAX_ADVICE = 2
 # A change is worth advising if it leaves at most this share of the sd.
 WORTHWHILE = 0.85
-# In metres: how well a tape finds the centre of a bob with care, and the length of a long string.
-TAPE_SD, LONG_STRING = 0.001, 2.0
+# In metres: how well a tape finds the centre of a bob with care, and which strings are practical.
+TAPE_SD, SHORT_STRING, LONG_STRING = 0.001, 0.2, 2.0
 # An angle that is measured, and given with its sd, leaves this share of its correction in doubt.
 DOUBT_OF_MEASURED_ANGLE = 0.15
 # In degrees: the swing that is assumed when none is known, and one that hardly needs correcting.
@@ -72,7 +72,7 @@ def _for_length(settings: Settings, result: ModelResult, budget: Errors) -> Iter
         shortest = min(point.length for point in gravity.points)
         longest = max(point.length for point in gravity.points)
         for length in (shortest / 2, 2 * longest):
-            if length <= LONG_STRING:
+            if SHORT_STRING <= length <= LONG_STRING:
                 action = f"Add a length of about {length:.2g} m."
                 after = sd_with_length(settings, gravity, length)
                 yield _Change(after, "add_length", action)

@@ -15,6 +15,8 @@ from penduwatch.pendulum.settings import Settings
 # The factor by which events may come too fast or slowly: if the model is in trouble, and if it is
 # the angle model, which takes any times. A timing model that fits has shown that the scale suits.
 LEEWAY_IN_TROUBLE, LEEWAY_OF_ANGLE_MODEL = 1.2, 2.5
+# A g that is far off, from under this share of the events, may come from a rhythm among them.
+MIN_SHARE_USED = 0.8
 
 
 @dataclass
@@ -57,7 +59,12 @@ class Diagnostics:
     def _wrong_scale(
         self, settings: Settings, result: ModelResult, of_model: Sequence[Notice]
     ) -> Notice | None:
+        if result.assumptions.paired:
+            return None
+        counts = result.counts
         in_trouble = not result.informed or (of_model and POOR_FIT in kinds_of(of_model))
+        if not in_trouble and counts.used < MIN_SHARE_USED * counts.received:
+            in_trouble = bool(result_checks.gravity_mismatch(settings, result, is_in_doubt=False))
         if not in_trouble and settings.model != "angle":
             return None
         latest = settings.model_copy(update={"length": result.gravity.length})

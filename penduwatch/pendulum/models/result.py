@@ -96,7 +96,8 @@ class LatestRun(NamedTuple):
 class Assumptions(NamedTuple):
     """What g rests on besides the settings, for the checks and the advice.
 
-    An event spans `stride` half periods. The amplitude is taken to have lengthened the period by
+    An event, or with `paired` two, spans `stride` half periods.
+    The amplitude is taken to have lengthened the period by
     the share `correction`, and the period changed by the share `shift` besides.
     """
 
@@ -104,6 +105,7 @@ class Assumptions(NamedTuple):
     correction: float = 0.0
     amplitude_is_measured: bool = False
     shift: float = 0.0
+    paired: bool = False
 
 
 class ModelResult(NamedTuple):

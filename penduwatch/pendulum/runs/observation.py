@@ -15,7 +15,7 @@ MIN_EVENTS_TO_JUDGE = 8
 MIN_SHARE_USED, MAX_SHARE_OF_GAPS = 0.55, 0.7
 # Three events may line up by chance to within this share of a half period. Each further one makes
 # that less likely by the factor.
-CHANCE_ALIGNMENT, ALIGNMENT_PER_EVENT = 0.012, 0.4
+CHANCE_ALIGNMENT, ALIGNMENT_PER_EVENT = 0.018, 0.4
 # A blocked time that shrinks by this much in log(energy) may be a swing that grazes the beam.
 GRAZING = 0.2
 # A gate's width is seldom known to better than 5%, and so the lag that it gives to twice that.

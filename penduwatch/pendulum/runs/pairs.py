@@ -24,6 +24,8 @@ MAX_SPREADS = 1.3
 MAX_OFF_BEAT = 0.2
 # After so many passes with no pair, the next pair may come at any time.
 MAX_PASSES_AHEAD = 4
+# In half periods. Closer events are a bounce, or were held up on the way and came together.
+MIN_GAP = 0.02
 # Echoes at random delays would only add noise. Midpoints may scatter this many times as much as
 # the first events do, and by a millisecond besides.
 MAX_ADDED_SCATTER, HARMLESS_SCATTER = 2, 0.001
@@ -97,6 +99,8 @@ def learn_pairing(events: Sequence[Event], expectation: Expectation) -> Pairing 
     gap = statistics.fmean(gaps[first::2])
     if stride == 2 and gap > (1 - 2 * MAX_LEAD) * half:
         return None  # It is one event for each pass, at a sensor off the centre.
+    if gap < MIN_GAP * half:
+        return None
     if gap < DOUBLED_WITHIN * half:
         own_scatter = statistics.pstdev(intervals[first::2])
         if statistics.pstdev(gaps[first::2]) > MAX_ADDED_SCATTER * own_scatter + HARMLESS_SCATTER:

@@ -6,11 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from penduwatch.pendulum.events.event import Event
+from penduwatch.pendulum.runs.phase import PRECISE_NOISE
 from penduwatch.pendulum.runs.release import MIN_EVENTS
 from penduwatch.pendulum.runs.tracker import Numbered
+from penduwatch.smc.particles import Array
 
-# The prior odds that a pause hides a new release, if one event is missed in it, and if more are.
-ODDS_AFTER_ONE, ODDS_AFTER_MORE = 0.03, 1.0
+# The chance of a new release at any one event, and the highest odds that a pause gives it.
+RELEASE_CHANCE, MAX_ODDS = 0.0005, 2.0
+# A hand is taken to miss one event in so many, until its own misses show more.
+USUALLY_ONE_IN = 20
 # The line and its scatter need so many events in all.
 MIN_EVENTS_IN_ALL = 12
 
@@ -33,15 +37,24 @@ def is_new_release(before: Sequence[Timed], after: Sequence[Timed], step: float)
     inverse = np.linalg.pinv(design)
     residuals = times - design @ (inverse @ times)
     freedom = count - design.shape[1]
+    noise_variance = residuals @ residuals / freedom
+    if noise_variance < (PRECISE_NOISE * step) ** 2:
+        return False  # A new release would not have fitted.
     jump = inverse[-1] @ times
-    jump_variance = max(residuals @ residuals / freedom * (inverse[-1] @ inverse[-1]), 1e-12)
+    jump_variance = noise_variance * (inverse[-1] @ inverse[-1]) + 1e-12
 
     # Student's law for the jump, since the scatter is learnt from the same few times.
     at_zero = (1 + jump**2 / jump_variance / freedom) ** (-(freedom + 1) / 2)
     at_zero /= math.sqrt(math.tau * jump_variance)
-    missed = swings[len(before)] - swings[len(before) - 1] - 1
-    odds = ODDS_AFTER_MORE if missed > 1 else ODDS_AFTER_ONE
-    return bool(odds / step > at_zero)
+    return bool(_prior_odds(swings, len(before)) / step > at_zero)
+
+
+def _prior_odds(swings: Array, position: int) -> float:
+    """Returns the odds that the pause before this event is a release, and not just misses."""
+    missed = np.diff(swings) - 1
+    in_pause = missed[position - 1]
+    miss_chance = (missed.sum() - in_pause + 1) / (swings[-1] - swings[0] + USUALLY_ONE_IN)
+    return min(RELEASE_CHANCE / float(miss_chance**in_pause), MAX_ODDS)
 
 
 def released_after_pause(

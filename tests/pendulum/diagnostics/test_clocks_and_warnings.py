@@ -85,7 +85,15 @@ def test_a_slow_clock_is_noticed_and_its_setting_corrects_it():
     corrected = live(slow, arrivals, clock_rate=0.9933)
     assert_finds_g(corrected, 0.005)
     assert codes(corrected) == []
-    assert codes(live(shifted(slow, replay=True), arrivals)) == []
+    assert codes(live(shifted(slow, replay=True), arrivals)) == ["gravity_mismatch"]
+
+
+@pytest.mark.parametrize("rate", [0.97, 0.94, 0.88, 1.06])
+def test_a_clock_that_is_far_off_is_named_and_nothing_else(rate):
+    true = beats(duration=60)
+    (warning,) = live(shifted(true, scale=rate), [c.t + 0.01 for c in true])["warnings"]
+    assert warning["code"] == "clock_drift"
+    assert float(warning["message"].split()[-1].rstrip(".")) == pytest.approx(rate, abs=1e-3)
 
 
 @pytest.mark.parametrize(

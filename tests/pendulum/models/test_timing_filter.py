@@ -66,11 +66,29 @@ def test_the_kalman_filter_gives_the_joint_normal_density_of_the_times():
     assert found == pytest.approx(expected, abs=0.02)
 
 
+@pytest.mark.parametrize("told", [None, 3, 12, 60])
+def test_the_weights_turn_the_particles_amplitudes_into_the_prior(told):
+    settings = Settings(length=1, angle=told)
+    values = np.zeros((len(priors.NAMES), 100_000))
+    values[0] = stats.norm.ppf((np.arange(100_000) + 0.5) / 100_000)
+    angles = priors.physics(values, settings, announced=True).amplitude
+    weights = priors.amplitude_weights(values, settings, announced=True)
+    assert weights.mean() == pytest.approx(1, abs=0.02)
+    if told is None:
+        law = stats.gamma(2.2, scale=8 / stats.gamma(2.2).median())
+        assert np.mean(weights * (angles > 25)) == pytest.approx(law.sf(25), rel=0.1)
+    else:
+        is_far = abs(angles / told - 1) > 0.2
+        assert 0.08 < np.mean(weights * is_far) < 0.14
+        assert is_far.mean() > 0.3
+
+
 def test_the_particles_agree_with_plain_importance_sampling_from_the_prior():
     rows = single_rows([c.t for c in clicks(angle=12, jitter=0.004, duration=24, damping=0.02)])
     values = np.random.default_rng(1).normal(size=(len(priors.NAMES), 60_000))
     oracle = CachedKalman(kalman.Kalman(SETTINGS, values, SETUP))
     log_weights = oracle.log_likelihood(rows, 0) + priors.deviance_from_first_draws(values) / 2
+    log_weights += np.log(priors.amplitude_weights(values, SETTINGS, announced=True))
     weights = np.exp(log_weights - logsumexp(log_weights))
     assert 1 / (weights @ weights) > 1500
     state, wander = oracle.filter(rows).state, oracle.kalman.physics.wander
@@ -87,9 +105,9 @@ def test_the_particles_agree_with_plain_importance_sampling_from_the_prior():
     assert math.exp(particles.posterior.mean) / 2 == pytest.approx(mean, abs=0.1 * sd)
     assert math.sqrt(particles.posterior.variance) * mean == pytest.approx(sd, rel=0.12)
     evidence = logsumexp(log_weights) - math.log(weights.size)
-    assert particles.filter.log_evidence == pytest.approx(evidence, abs=0.3)
+    assert particles.log_evidence == pytest.approx(evidence, abs=0.3)
     for found, exact in zip(particles.filter.posterior.values, values, strict=True):
-        assert particles.filter.posterior.weights @ found == pytest.approx(weights @ exact, abs=0.2)
+        assert particles.posterior.weights @ found == pytest.approx(weights @ exact, abs=0.2)
 
 
 @pytest.mark.parametrize(

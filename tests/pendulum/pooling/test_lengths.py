@@ -7,13 +7,15 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 from penduwatch import Crossing, Estimator, InputError, Settings
 from penduwatch.pendulum.physics.bob import equivalent_length
 from penduwatch.pendulum.pooling.lengths import PeriodAtLength, fit_line
-from penduwatch.views import pages, text
+from penduwatch.pendulum.pooling.offset import offset_prior
+from penduwatch.views import pages
 from tests.benchmarks import lengths
-from tests.swings import G, assert_finds_g, bare, beats, codes, fed, gate, result, shifted
+from tests.swings import G, assert_finds_g, bare, beats, codes, fed, result, shifted
 
 STEEL = {"bob_diameter": 0.05, "bob_mass": 0.51, "string_mass": 0.004}
 
@@ -87,9 +89,49 @@ def test_the_papers_model_sets_aside_what_it_cannot_use():
     assert result(crossings, model="angle", angle=5)["used"] == 0
 
 
-def test_a_second_length_is_advised_only_where_the_length_dominates():
-    assert "second length" in text.describe(result(gate(), length_sd=0.002, batch=300))
-    assert "second length" not in text.describe(result(gate(), length_sd=1e-5, batch=300))
+def test_the_free_line_is_that_of_weighted_least_squares_whatever_the_offsets_prior(monkeypatch):
+    monkeypatch.setattr("penduwatch.pendulum.pooling.lengths.STRAY_LENGTH", (1e-12, 0.1))
+    at, rng = np.array([0.6, 0.7, 0.9, 1.0]), np.random.default_rng(0)
+    squares = math.tau**2 * (at + 0.03) / G * rng.normal(1, 0.02, 4)
+    points = [PeriodAtLength(*pair, 1e-4, 0) for pair in zip(at, squares**0.5, strict=True)]
+    line = fit_line(Settings(length=1), points, 0, 0, 1.0).estimate.line
+    means, covariance = np.polyfit(at, squares, 1, w=1 / (0.02 * squares), cov="unscaled")
+    expected = np.transpose([means, covariance.diagonal() ** 0.5])
+    assert np.array([line.gradient, line.intercept]) == pytest.approx(expected, rel=1e-3)
+    assert line.g.mean == pytest.approx(math.tau**2 / means[0])
+
+
+def test_the_offsets_mixture_gives_the_posterior_of_quadrature(monkeypatch):
+    monkeypatch.setattr("penduwatch.pendulum.pooling.lengths.STRAY_LENGTH", (1e-12, 0.1))
+    at, settings = np.array([0.5, 1.0]), Settings(length=1)
+    periods = math.tau * np.sqrt((at + 0.012) / G)
+    points = [PeriodAtLength(*pair, 0.002**2, 0) for pair in zip(at, periods, strict=True)]
+    g, offset = np.meshgrid(np.linspace(9, 10.6, 801), np.linspace(-0.1, 0.12, 1101))
+    weights = stats.norm.pdf(g, 10, 1)
+    prior = offset_prior(settings, at)
+    weights *= sum(p * stats.norm.pdf(offset, 0, sd) for p, sd in zip(*prior, strict=True))
+    for length, period in zip(at, periods, strict=True):
+        weights *= stats.norm.pdf(math.tau * np.sqrt((length + offset) / g), period, 0.002 * period)
+    found = fit_line(settings, points, 0, 0, 1.0).estimate
+    for estimate, grid in ((found.g, g), (found.offset, offset)):
+        mean = np.average(grid, weights=weights)
+        sd = math.sqrt(np.average((grid - mean) ** 2, weights=weights))
+        assert (estimate["mean"], estimate["sd"]) == pytest.approx((mean, sd), abs=0.05 * sd)
+
+
+@pytest.mark.parametrize("second", [0.9, 0.8, 0.5])
+def test_a_second_correct_length_widens_the_interval_by_under_half(second):
+    one, two = (
+        np.median([lengths.by_hand(at, 0, seed)[2] for seed in range(5)])
+        for at in ((1,), (1, second))
+    )
+    assert two < 1.5 * one
+
+
+@pytest.mark.slow
+def test_four_lengths_that_are_all_short_are_still_covered():
+    holds = [lengths.by_hand((0.3, 0.6, 0.9, 1.2), 0.03, seed)[0] for seed in range(60)]
+    assert np.mean(holds) >= 0.88
 
 
 def test_the_equivalent_length_is_the_whole_formula():

@@ -66,7 +66,7 @@ def test_before_any_slip_the_period_is_known_to_about_a_tick_over_the_run():
     times = bare(1.03 * np.arange(40))
     summary = result(times, angle=0, tick=0.103, batch=40)
     assert summary["period"]["sd"] / 2.06 == pytest.approx(0.103 / 41, rel=0.4)
-    assert codes(summary) == ["coarse_clock"]
+    assert codes(summary) == ["coarse_clock", "gravity_mismatch"]  # These times give 9.3.
     assert result(times, angle=0, tick=0, batch=40)["period"]["sd"] < 1e-4
 
 

@@ -112,12 +112,12 @@ def test_a_fresh_push_starts_a_run(source, pause):
 
 def test_runs_by_command_and_by_interleaved_names_pool_alike():
     first, second = clicks(seed=1), clicks(seed=2)
-    estimator = fed(first, angle=5)
+    estimator = fed(first, angle=5, angle_sd=0.25)
     alone = estimator.summary()
     estimator.new_run()
     estimator.add(second)
     pairs = zip(shifted(first, run="a"), shifted(second, run="b"), strict=True)
-    by_name = result([crossing for pair in pairs for crossing in pair], angle=5)
+    by_name = result([crossing for pair in pairs for crossing in pair], angle=5, angle_sd=0.25)
     assert by_name["runs"] == estimator.summary()["runs"] == 2
     assert by_name["g"]["sd"] < 0.85 * alone["g"]["sd"]
     assert by_name["g"]["mean"] == pytest.approx(estimator.summary()["g"]["mean"], abs=0.002)
@@ -136,7 +136,7 @@ def test_one_bad_run_does_not_spoil_the_rest(position, bad):
 def test_runs_that_scatter_more_than_their_errors_widen_the_interval():
     values = np.random.default_rng(1).normal(G, 0.04, 12)
     runs = [shifted(clicks(g=g, seed=n), run=str(n)) for n, g in enumerate(values)]
-    summary = result([crossing for run in runs for crossing in run], angle=5)
+    summary = result([crossing for run in runs for crossing in run], angle=5, angle_sd=0.25)
     assert summary["g"]["sd"] == pytest.approx(values.std(ddof=1) / 12**0.5, rel=0.4)
 
 

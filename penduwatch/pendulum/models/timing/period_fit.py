@@ -26,10 +26,11 @@ MAX_DRIFT = 0.003
 WANDER_SHOWN = 0.75
 # The swing must have lost this share of its amplitude to have a Q.
 MIN_LOST = 1e-3
-# No pendulum in air swings freely for longer. Times that suggest it come from a driven one.
-MAX_FREE_Q = 15_000
-# Times alone show a decay if it shortened the period by this many times what else has changed it.
-DECAY_OVER_WANDER = 3
+# Times alone show a decay if it shortened the period by more than a change of temperature could:
+# this share each second, up to a limit. It must also be so many times any wander that shows.
+THERMAL_DRIFT, MAX_THERMAL_CHANGE, DECAY_OVER_WANDER = 2e-8, 5e-4, 3
+# A swing that has lost less than this many e-folds is still as it was told.
+NEARLY_STEADY = 0.1
 # The timing contradicts `angle` if, with this chance, the swing differs from it by more than
 # 3 sd, than this share of it, and than so many degrees.
 SURE_OF_MISJUDGED, ANGLE_LEEWAY, MIN_ANGLE_LEEWAY = 0.8, 0.2, 1.0
@@ -186,8 +187,7 @@ class RunPosterior:
             shift = float(weights.dot(self._table.change_of_half_period)) / half
         from_trend = max(shift**2 - wandered**2, 0) / 3
 
-        other_changes = max(abs(shift), wandered) if shift else 0.0
-        swing = self._swing(means, last_n, other_changes)
+        swing = self._swing(means, last_n, wander=max(abs(shift), wandered) if shift else 0.0)
         is_misjudged = max(means.is_wider, means.is_narrower) > SURE_OF_MISJUDGED
         return PeriodFit(
             log_period=self.mean,
@@ -204,16 +204,15 @@ class RunPosterior:
             contradicts_angle=is_misjudged and self._is_steady and not swing.is_driven,
         )
 
-    def _swing(self, means: _Means, last_n: int, other_changes: float) -> _Swing:
+    def _swing(self, means: _Means, last_n: int, wander: float) -> _Swing:
         """Returns the amplitudes and Q, as far as the data shows them."""
         table, n = self._table, self._belief.n
         told = table.kalman.settings.angle
-        is_driven = math.pi * n > 2 * means.lost * MAX_FREE_Q
-        if table.has_times_alone:
-            if is_driven:
-                return _Swing(told, told, None, is_driven)
-            if means.shortened < DECAY_OVER_WANDER * other_changes:
-                return _Swing(None, None, None, is_driven=True)
+        thermal = min(THERMAL_DRIFT * n * math.exp(self.mean) / 2, MAX_THERMAL_CHANGE)
+        is_driven = means.shortened < thermal
+        if table.has_times_alone and (is_driven or means.shortened < DECAY_OVER_WANDER * wander):
+            amplitude = told if means.lost < NEARLY_STEADY else None
+            return _Swing(amplitude, amplitude, None, is_driven=True)
 
         first = last = quality_factor = None
         if told is not None or means.log_amplitude_square - means.log_amplitude**2 < MAX_LOG_SD**2:

@@ -46,10 +46,10 @@ ANGLE_SHAPE, ANY_ANGLE_CHANCE, LONG_SWING_CHANCE = 2.2, 1e-5, 0.001
 USUAL_ANGLE_ERROR = 0.05
 # The chance that the swing is less than the angle given: if that has no sd of its own, if it has,
 # and if the run began by itself, so that it may be the rest of an earlier one.
-LESS_THAN_TOLD, LESS_THAN_MEASURED, LESS_WHEN_UNANNOUNCED = 0.01, 1e-4, 0.4
+LESS_THAN_TOLD, LESS_THAN_MEASURED, LESS_WHEN_UNANNOUNCED = 0.02, 1e-4, 0.4
 # The chance that the angle was misjudged, without and with an sd of its own. By eye, it may be off
 # by any factor up to about this one.
-MISJUDGED, MISMEASURED, MISJUDGED_FACTOR = 0.08, 1e-4, 2.7
+MISJUDGED, MISMEASURED, MISJUDGED_FACTOR = 0.12, 1e-4, 2.7
 NOTHING_LIKE_TOLD = 1e-4
 # This share of the lag's prior sd, up to a limit, is left to the Kalman filter.
 KALMAN_SHARE, MAX_KALMAN_LAG_SD = 0.6, 0.15
