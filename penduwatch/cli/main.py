@@ -34,6 +34,7 @@ _EXAMPLES: dict[Command, str] = {
     state.move: "penduwatch move pendulum --to other-state",
     state.backup: "penduwatch backup copy.db",
     state.restore: "penduwatch restore copy.db",
+    state.repair: "penduwatch repair",
     reproduce.reproduce: "penduwatch reproduce --out paper",
 }
 for command, example in _EXAMPLES.items():

@@ -1,5 +1,6 @@
 """`penduwatch run`, and `penduwatch lab`, which is the same daemon set up for a class."""
 
+import contextlib
 import logging
 import os
 import socket
@@ -20,6 +21,9 @@ from penduwatch.mqtt.settings import split_address
 from penduwatch.pendulum.settings import Settings
 
 log = logging.getLogger(__name__)
+
+# The most that macOS grants.
+OPEN_FILES = 10_240
 
 
 def _daemon_flags(usual: list[str]) -> Callable[[Command], Command]:
@@ -71,6 +75,17 @@ def _is_taken(address: str) -> bool:
     return False
 
 
+def _allow_more_open_files() -> None:
+    """macOS allows 256 unless asked, and each browser holds several. Windows has no such limit."""
+    with contextlib.suppress(ImportError, OSError, ValueError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = OPEN_FILES if hard == resource.RLIM_INFINITY else min(OPEN_FILES, hard)
+        if 0 <= soft < wanted:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
 def _serve(
     given: Given,
     config: Path | None,
@@ -89,10 +104,12 @@ def _serve(
     start_logging(logging.INFO, timestamps=True)
     # A busy update would otherwise keep the event loop waiting 5 ms at every turn.
     sys.setswitchinterval(0.0005)
+    _allow_more_open_files()
 
     async def serve() -> None:
         from penduwatch.daemon.reload import reload
         from penduwatch.daemon.service import Service, running
+        from penduwatch.mqtt import embedded
         from penduwatch.tasks import race
         from penduwatch.web import addresses, server, tokens
 
@@ -106,8 +123,11 @@ def _serve(
 
         token = tokens.given_token(settings)
         lab_token = tokens.kept_token(settings) if is_lab and not token else None
+        with_mqtt = not is_lab or bool(settings.broker) or embedded.is_installed()
+        if not with_mqtt:
+            log.warning("iotcore is not installed, so there is no broker. Phones need none.")
         async with running(
-            settings, registry, lambda s: server.serve(s, token or lab_token)
+            settings, registry, lambda s: server.serve(s, token or lab_token), with_mqtt
         ) as service:
             if is_lab:
                 print(addresses.welcome(service.url, settings, lab_token), flush=True)

@@ -1,4 +1,4 @@
-"""`penduwatch status`, `export`, `report`, `move`, `backup` and `restore`: on a state."""
+"""`penduwatch status`, `export`, `report`, `move`, `backup`, `restore` and `repair`."""
 
 import json
 import sys
@@ -12,8 +12,8 @@ from penduwatch.cli.help import USUAL
 from penduwatch.cli.options import ConfigFile, Given, PendulumName, flags, html_file
 from penduwatch.cli.terminal import progress_bar, text_output
 from penduwatch.daemon.config import Configuration, DaemonSettings
-from penduwatch.errors import InputError
-from penduwatch.store.database import Segment, Store
+from penduwatch.errors import InputError, PenduwatchError
+from penduwatch.store.database import TOKEN_FILE, Segment, Store
 
 if TYPE_CHECKING:
     from penduwatch.store.reader import JournalReader
@@ -60,12 +60,10 @@ def export(
     """Write a pendulum's crossings or history as CSV, or its particles as .npz."""
     import numpy as np
 
-    from penduwatch.recordings.export import OPTIONAL, write_csv
-    from penduwatch.store.stored_crossings import stored_crossings
     from penduwatch.views import trends
 
     with _open_store(config, given) as store:
-        segment = store.snapshot(_choose_segment(store, pendulum, archive))
+        segment = _choose_segment(store, pendulum, archive)
         if history:
             excerpt = _catch_up(store, segment).estimator.timeline().excerpt()
             with text_output(out) as stream:
@@ -80,9 +78,29 @@ def export(
                     names=posterior.names,
                 )
         else:
-            with text_output(out) as stream:
-                used = [name for name in OPTIONAL if store.has_field(segment, name)]
-                write_csv(stream, stored_crossings(store, segment), used)
+            _export_crossings(store, segment, out)
+
+
+def _export_crossings(store: Store, segment: Segment, out: Path | None) -> None:
+    from penduwatch.recordings.export import OPTIONAL, write_csv
+    from penduwatch.store.damage import Salvage
+    from penduwatch.store.stored_crossings import stored_crossings
+
+    salvage = Salvage(store)
+    used = {
+        name
+        for crossing, _ in stored_crossings(salvage, segment)
+        for name in OPTIONAL
+        if getattr(crossing, name) is not None
+    }
+    with text_output(out) as stream:
+        columns = [name for name in OPTIONAL if name in used]
+        write_csv(stream, stored_crossings(salvage, segment), columns)
+    if salvage.loss:
+        raise PenduwatchError(
+            f"{store.path} is damaged, and {salvage.loss}. All others were written. "
+            "`penduwatch repair` makes a working state of them."
+        )
 
 
 @state_flag
@@ -127,7 +145,11 @@ def move(
         raise InputError("--to must be another directory than --state.")
     with Journal(store.directory) as source, Journal(to) as target:
         count = move_journal(pendulum, source, target)
-    print(f"Moved {count} messages of {pendulum} to {to}. Now move its settings.", file=sys.stderr)
+    print(
+        f"Moved {count} messages of {pendulum} to {to}, with all that was set over HTTP. If it is "
+        "in a settings file, move its table too. A bench needs its QR code printed again.",
+        file=sys.stderr,
+    )
 
 
 @state_flag
@@ -140,7 +162,14 @@ def backup(
     from penduwatch.store.backup import back_up
 
     state = Configuration(config, given).daemon.state_directory
-    print(f"Backed up {state} to {back_up(state, destination)}.", file=sys.stderr)
+    written = back_up(state, destination)
+    print(f"Backed up {state} to {written}.", file=sys.stderr)
+    if (state / TOKEN_FILE).exists() and written == destination:
+        print(
+            f"It lacks {state / TOKEN_FILE}, which the printed QR codes need. Copy that too, or "
+            "back up to a folder.",
+            file=sys.stderr,
+        )
 
 
 @state_flag
@@ -156,6 +185,17 @@ def restore(
     kept = backups.restore(source, state)
     note = f" What was there is in {kept}." if kept else ""
     print(f"Restored {source} to {state}.{note}", file=sys.stderr)
+
+
+@state_flag
+def repair(given: Given, config: ConfigFile = None) -> None:
+    """Rebuild a damaged state from all that can be read. Stop the daemon first."""
+    from penduwatch.store import repair as repairs
+
+    state = Configuration(config, given).daemon.state_directory
+    saved, losses, kept = repairs.repair(state)
+    lost = f"But {', and '.join(losses)}." if losses else "None was lost."
+    print(f"Saved {saved} messages. {lost} What was there is in {kept}.", file=sys.stderr)
 
 
 def _open_store(config: Path | None, given: Given) -> Store:

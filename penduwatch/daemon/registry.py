@@ -1,13 +1,16 @@
 """Which pendulums a daemon serves: those of its settings, and what was changed over HTTP."""
 
 import dataclasses
+import logging
 import secrets
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from penduwatch.daemon.config import Pendulum
 from penduwatch.errors import ConflictError, InputError, quoted
-from penduwatch.pendulum.settings import check_pendulum_name
+from penduwatch.pendulum.settings import MAX_LENGTH, check_pendulum_name
+
+log = logging.getLogger(__name__)
 
 MAX_ADDED = 100
 
@@ -52,6 +55,44 @@ class PendulumRegistry:
         """Returns a copy with these changes from HTTP in place of its own."""
         return PendulumRegistry([*self._configured.values()], self._flags, stored)
 
+    def loading(self, stored: Values) -> "PendulumRegistry":
+        """Does what `with_stored` does, for settings that may have changed since the edits.
+
+        Those are the later word, so edits that no longer suit them lapse, with a warning.
+        """
+        edits = dict(stored.get("edits", {}))
+        for name in edits.keys() & {*self._configured, *stored.get("added", {})}:
+            edits[name] = self._suited(name, edits[name])
+        return self.with_stored({**stored, "edits": edits})
+
+    def _suited(self, name: str, edits: Values) -> Values:
+        edits = {key: edit for key, edit in edits.items() if self._is_in_force(name, key, edit)}
+        if not (fault := self._fault(name, edits)):
+            return edits
+        if name in self._configured:
+            fewer = [{key: edits[key] for key in edits if key != lapsed} for lapsed in edits]
+            kept = next((each for each in fewer if not self._fault(name, each)), {})
+            keys = edits.keys() - kept.keys()
+            outcome = "was edited over HTTP, and is now as in the settings"
+        else:
+            # A bench has no length but its own, so it is the flags for all that must give way.
+            flags = [key for key in self._flags if key not in edits]
+            without = [{**edits, key: [None, None]} for key in flags]
+            without_any = {**edits, **{key: [None, None] for key in flags}}
+            kept = next((each for each in without if not self._fault(name, each)), without_any)
+            keys = kept.keys() - edits.keys()
+            outcome = "is left unset for this bench, which was added over HTTP"
+        log.warning("%s: %s %s. %s", name, ", ".join(map(repr, sorted(keys))), outcome, fault)
+        return kept
+
+    def _fault(self, name: str, edits: Values) -> InputError | None:
+        values = {key: value for key, (value, _) in edits.items()}
+        try:
+            Pendulum.from_values(name, _without_none({**self._base_values(name), **values}))
+        except InputError as error:
+            return error
+        return None
+
     def adding(self, name: str, values: Values) -> "PendulumRegistry":
         """Returns a copy with one more pendulum, whose `values` must include a length."""
         if check_pendulum_name(name) in self.pendulums:
@@ -75,7 +116,8 @@ class PendulumRegistry:
             edits[each] = {**edits.get(each, {}), **self._as_edits(each, values)}
         if name is None:
             common = _without_none({**self.common, **values})
-            Pendulum.from_values("check", {"length": 1, **common})  # Raises if they are invalid.
+            # This raises if they would suit no pendulum. Each that exists checks them too.
+            Pendulum.from_values("check", {"length": MAX_LENGTH, **common})
             stored["common"] = common
         return self.with_stored(stored)
 

@@ -28,7 +28,7 @@ async def reload(service: Service, read: ReadSettings, at_start: DaemonSettings)
         keys = [key for key in LIVE_KEYS if live[key] != getattr(service.settings, key)]
         before = service.pendulums
         await service.change(
-            lambda running: registry.with_stored(running.stored),
+            lambda running: registry.loading(running.stored),
             settings=service.settings.model_copy(update=live),
         )
     except Exception as error:  # A mistake in the file must not end the daemon.

@@ -13,6 +13,7 @@ from penduwatch.daemon.config import DaemonSettings, Pendulum
 from penduwatch.daemon.disk import DiskWatch
 from penduwatch.daemon.home_assistant import Devices, HomeAssistant, record_devices
 from penduwatch.daemon.intake import IngestResult, Intake
+from penduwatch.daemon.integrity import IntegrityCheck
 from penduwatch.daemon.metrics import Metrics
 from penduwatch.daemon.registry import PendulumRegistry
 from penduwatch.daemon.update_pool import UpdatePool
@@ -24,8 +25,8 @@ from penduwatch.mqtt.discovery import STATUS_TOPIC
 from penduwatch.mqtt.embedded import EmbeddedBroker
 from penduwatch.mqtt.endpoint import Endpoint, resolve
 from penduwatch.mqtt.reconnecting_client import ReconnectingClient, Subscriptions
-from penduwatch.mqtt.topics import EVERYTHING, Topics
-from penduwatch.store.database import Checkpoint, StorageError
+from penduwatch.mqtt.topics import EVERYTHING, INPUTS, Topics
+from penduwatch.store.database import REGISTRY_KEY, Checkpoint, StorageError
 from penduwatch.store.journal import Journal
 from penduwatch.tasks import Signal, race, stop
 
@@ -47,14 +48,15 @@ Result = TypeVar("Result")
 class Service:
     """The running daemon: MQTT client, intake, workers and metrics. Made by `running`.
 
-    `changed` is sent for each new summary, and each change of the pendulums.
+    `changed` is sent for each new summary, and each change of the pendulums. With no `endpoint`
+    there is no broker, and messages come only through `post`.
     """
 
     def __init__(
         self,
         settings: DaemonSettings,
         registry: PendulumRegistry,
-        endpoint: Endpoint,
+        endpoint: Endpoint | None,
         journal: Journal,
         broker: EmbeddedBroker | None,
     ) -> None:
@@ -68,27 +70,30 @@ class Service:
         self._writer = ThreadPoolExecutor(1, "writer")
         self._changing = asyncio.Lock()
         self._drained = asyncio.Event()
+        self._is_draining = False
+        self._lost_messages = 0
         self._tasks: list[asyncio.Task[None]] = []
         self._closed = False
 
         with journal.transaction():
             client_id = settings.client_id or journal.default_client_id()
-            registry = registry.with_stored(journal.get_meta("roster", {}))
+            registry = registry.loading(journal.get_meta(REGISTRY_KEY, {}))
         self._client_id = client_id
         topics = _topics(settings, registry)
         self._stopping_topic = topics.of_daemon(client_id, "stopping")
         state_topic = topics.of_daemon(client_id, "state")
         if broker:
             self._client = ReconnectingClient(
-                broker.private, client_id, state_topic, broker.open_proxy
+                broker.private, client_id, state_topic, self._open_or_pause_proxy
             )
         else:
-            self._client = ReconnectingClient(endpoint, client_id, state_topic)
+            self._client = ReconnectingClient(endpoint or Endpoint("", 0), client_id, state_topic)
         self._intake = Intake(journal, client_id)
         self._pool = UpdatePool()
         self._worker_set = WorkerSet(self._new_worker)
         self.workers = self._worker_set.by_name
         self._disk = DiskWatch(journal.directory, self._worker_set.refresh)
+        self._integrity = IntegrityCheck(journal.directory, self._worker_set.refresh)
         self._home_assistant = HomeAssistant(
             self._client, settings.base, client_id, self._intake.served_elsewhere
         )
@@ -132,7 +137,7 @@ class Service:
 
     def problems(self) -> list[str]:
         """Returns why the daemon is unhealthy, in sentences; nothing if it is healthy."""
-        found = [self._client.problem, self._broker.problem if self._broker else None]
+        found = self._connection_problems()
         forbidden = sorted(
             topic for topic in self._client.forbidden if topic.endswith("/posterior")
         )
@@ -141,7 +146,9 @@ class Service:
                 f"{self.endpoint} refuses what we publish to {', '.join(forbidden[:3])}. "
                 "Let this user write it in the broker's ACL."
             )
-        return [*filter(None, found), *self._storage_problems()]
+        found += self._storage_problems()
+        found += (worker.problem for worker in self.workers.values() if worker.problem)
+        return list(dict.fromkeys(found))
 
     async def until_failed(self) -> None:
         """Waits until a part of the daemon fails, and raises its error. It never returns."""
@@ -151,7 +158,8 @@ class Service:
     @contextlib.asynccontextmanager
     async def _run_tasks(self) -> AsyncIterator[None]:
         broker = self._broker
-        client = asyncio.create_task(self._client.run())
+        client = asyncio.create_task(self._client.run() if self.endpoint else _for_ever())
+        checking = asyncio.create_task(self._integrity.run())
         loops = [self._receive_messages(), self._disk.run()]
         if broker:
             loops.append(broker.supervise())
@@ -161,18 +169,25 @@ class Service:
         try:
             yield
         finally:
-            if broker and not self.problems() and not intake.done():
+            if broker and not self._connection_problems() and not intake.done():
                 await self._drain(broker)
-            await stop(intake)
+            await stop(intake, checking)
             finished = await self._worker_set.stop(STOP_TIMEOUT_SECONDS)
             self._closed = True
             await stop(client)
             self._pool.close(wait=finished)
             self._writer.shutdown()
+            if self._lost_messages:
+                raise StorageError(
+                    f"{self._lost_messages} messages that the embedded broker had acked could not "
+                    "be stored, and are lost. Free some space, and let the sensor send them again."
+                )
 
     async def _drain(self, broker: EmbeddedBroker) -> None:
         """Stores all that the embedded broker has acked, since its queue ends with the daemon."""
+        self._is_draining = True
         if await broker.close_proxy(STOP_TIMEOUT_SECONDS):
+            self._drained.clear()
             self._client.notify(self._stopping_topic, "1")  # It comes back after all the rest.
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._drained.wait(), DRAIN_SECONDS)
@@ -189,7 +204,7 @@ class Service:
             for name in archive:
                 journal.append(journal.segment(name).pendulum, time.time(), 0, "reset")
             journal.register({name: p.settings for name, p in registry.pendulums.items()})
-            journal.set_meta("roster", registry.stored)
+            journal.set_meta(REGISTRY_KEY, registry.stored)
             devices = record_devices(journal, settings, registry.pendulums)
             subscriptions = self._record_subscriptions(settings, topics, bool(devices))
         self._intake.configure(topics, registry.pendulums)
@@ -227,7 +242,7 @@ class Service:
         self._home_assistant.update(devices, self.pendulums)
         self._worker_set.update({name: p.settings for name, p in self.pendulums.items()})
         for name in gone:
-            self._client.retain(topics.of(name, "posterior"), "")
+            self._client.clear_retained(topics.of(name, "posterior"))
             self.metrics.update_seconds.remove(name)
         self._client.subscribe(subscriptions)
         names = json.dumps(list(self.pendulums))
@@ -243,7 +258,7 @@ class Service:
             save=self._save,
             publish=self._publish,
             observe=self.metrics.update_seconds.labels(name).observe,
-            daemon_warnings=self._disk.warnings,
+            daemon_warnings=lambda: [*self._integrity.warnings, *self._disk.warnings()],
         )
 
     def _publish(self, name: str, summary: str) -> None:
@@ -256,8 +271,22 @@ class Service:
         return await asyncio.get_running_loop().run_in_executor(self._writer, job, *arguments)
 
     def _storage_problems(self) -> list[str]:
-        found = [self._storage_problem, *(worker.problem for worker in self.workers.values())]
-        return list(dict.fromkeys(filter(None, found)))
+        of_workers = (worker.storage_problem for worker in self.workers.values())
+        found = [self._storage_problem, self._integrity.problem, *of_workers]
+        return [problem for problem in found if problem]
+
+    def _connection_problems(self) -> list[str]:
+        found = [self.endpoint and self._client.problem, self._broker and self._broker.problem]
+        return [problem for problem in found if isinstance(problem, str)]
+
+    def _open_or_pause_proxy(self) -> None:
+        """The embedded broker acks by itself, so it must take nothing that cannot be stored."""
+        if not self._broker:
+            return
+        if self._storage_problem or self._is_draining or self._client.problem:
+            self._broker.pause_proxy()
+        else:
+            self._broker.open_proxy()
 
     async def _receive_messages(self) -> None:
         """Commits, then acks, then updates: the order that makes an acked crossing safe."""
@@ -280,15 +309,20 @@ class Service:
             try:
                 results = await self._write(self._intake.commit, deliveries)
             except StorageError as error:
-                self._storage_problem = (
-                    f"{error} Messages wait at the broker until a write succeeds."
-                )
+                waits = "with their senders" if self._broker else "at the broker"
+                self._storage_problem = f"{error} Messages wait {waits} until a write succeeds."
                 log.error("%s", self._storage_problem)
+                self._open_or_pause_proxy()
+                if self._is_draining:
+                    routes = (self._topics.route(delivery.topic) for delivery in deliveries)
+                    self._lost_messages += sum(bool(r and r.kind in INPUTS) for r in routes)
+                    return []
                 await asyncio.sleep(STORAGE_RETRY_SECONDS)
             else:
                 if self._storage_problem:
                     log.info("The disk takes writes again.")
-                self._storage_problem = None
+                    self._storage_problem = None
+                    self._open_or_pause_proxy()
                 return results
 
     def _handle_result(self, result: IngestResult) -> None:
@@ -322,6 +356,10 @@ class Service:
         await self._write(write)
 
 
+async def _for_ever() -> None:
+    await asyncio.Future()
+
+
 def _topics(settings: DaemonSettings, registry: PendulumRegistry) -> Topics:
     return Topics(settings.base, {name: p.source.topic for name, p in registry.pendulums.items()})
 
@@ -331,14 +369,16 @@ async def running(
     settings: DaemonSettings,
     registry: PendulumRegistry,
     serve: Callable[[Service], contextlib.AbstractAsyncContextManager[str]],
+    with_mqtt: bool = True,
 ) -> AsyncIterator[Service]:
     """Runs the daemon for the length of a `with` block, and then stops it in order.
 
-    `serve` offers the service over HTTP, and gives its URL.
+    `serve` offers the service over HTTP, and gives its URL. Without `with_mqtt`, there is no
+    broker at all.
     """
     endpoint = resolve(settings)
     _topics(settings, registry)  # A clash is refused before anything starts.
-    broker = None if settings.broker else EmbeddedBroker(settings, endpoint)
+    broker = EmbeddedBroker(settings, endpoint) if with_mqtt and not settings.broker else None
     async with contextlib.AsyncExitStack() as stack:
         journal = stack.enter_context(Journal(settings.state_directory))
         if broker:
@@ -346,7 +386,7 @@ async def running(
             await broker.start()
             stack.push_async_callback(broker.close_proxy, 1)  # Lets our last messages out.
             endpoint = broker.endpoint
-        service = Service(settings, registry, endpoint, journal, broker)
+        service = Service(settings, registry, endpoint if with_mqtt else None, journal, broker)
         service.url = await stack.enter_async_context(serve(service))
         log.info("State in %s. Live page and metrics at %s/", journal.directory, service.url)
         await stack.enter_async_context(service._run_tasks())

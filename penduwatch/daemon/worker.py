@@ -8,7 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from penduwatch.daemon.update_pool import UpdatePool
 from penduwatch.pendulum.diagnostics.catalog import RECOMPUTING, Notice
@@ -29,11 +29,23 @@ MAX_ENTRIES_BETWEEN_CHECKPOINTS = 2000
 Result = TypeVar("Result")
 
 
+class _Snapshot(NamedTuple):
+    """What the event loop may read of an estimator, taken while no update runs."""
+
+    summary: Summary
+    points: Sequence[LengthPoint]
+
+
+def _snapshot(reader: JournalReader) -> _Snapshot:
+    return _Snapshot(reader.summary(), reader.estimator.measured_points())
+
+
 class Worker:
     """Keeps one pendulum's estimator up to date with the journal, and publishes its summary.
 
     `summary` is None until the checkpoint is loaded, and `published` is sent for each new one.
-    `problem` is None while all is well. `observe` gets the seconds that an update took per message.
+    `problem` and `storage_problem` are None while the estimator and the disk work. `observe` gets
+    the seconds that an update took per message.
     """
 
     def __init__(
@@ -53,6 +65,7 @@ class Worker:
         self.points: Sequence[LengthPoint] = ()
         self.published = Signal()
         self.problem: str | None = None
+        self.storage_problem: str | None = None
         self.outcomes: Counter[str] = Counter()
         self.backlog = 0
         self._store = store
@@ -110,9 +123,11 @@ class Worker:
                 await self._follow(reader)
             except Exception as error:
                 # Whatever went wrong here, the other pendulums carry on.
-                cause = error if isinstance(error, StorageError) else repr(error)
-                self.problem = f"{self.name}: {cause}"
-                log.error("%s Trying again.", self.problem, extra={"rate_limit_key": self.name})
+                if isinstance(error, StorageError):
+                    problem = self.storage_problem = f"{self.name}: {error}"
+                else:
+                    problem = self.problem = f"{self.name}: the estimator failed with {error!r}."
+                log.error("%s Trying again.", problem, extra={"rate_limit_key": self.name})
                 await asyncio.sleep(RETRY_SECONDS)
 
     async def _run_in_pool(self, job: Callable[[], Result]) -> Result:
@@ -127,7 +142,7 @@ class Worker:
             lambda: JournalReader(self._store, self._store.segment(self.name))
         )
         self._reader = reader
-        self.problem = None
+        self.storage_problem = None
         backlog_before = self.backlog
         total = await self._run_in_pool(reader.backlog)
         self.backlog += total - backlog_before  # Keeps what arrived during the count.
@@ -142,22 +157,22 @@ class Worker:
                 reported = time.monotonic()
                 message = f"Recomputing from the journal: {done} of {total} messages so far."
                 log.info("%s: %s", self.name, message, extra={"rate_limit_key": self.name})
-                summary = await self._run_in_pool(reader.summary)
-                summary["warnings"].insert(0, RECOMPUTING.notice(message))
-                self._publish_summary(summary)
+                snapshot = await self._run_in_pool(partial(_snapshot, reader))
+                snapshot.summary["warnings"].insert(0, RECOMPUTING.notice(message))
+                self._publish_snapshot(snapshot)
         if done >= total:
-            self._publish_summary(await self._run_in_pool(reader.summary))
+            self._publish_snapshot(await self._run_in_pool(partial(_snapshot, reader)))
         return reader
 
     async def _follow(self, reader: JournalReader) -> None:
-        def step(stale: bool) -> tuple[int, Summary | None]:
+        def step(stale: bool) -> tuple[int, _Snapshot | None]:
             began = time.perf_counter()
             applied = reader.advance(SLICE_SECONDS)
             if not applied:
-                return 0, reader.summary() if stale else None
-            summary = reader.summary()
+                return 0, _snapshot(reader) if stale else None
+            snapshot = _snapshot(reader)
             self._observe((time.perf_counter() - began) / applied)
-            return applied, summary
+            return applied, snapshot
 
         while not self._stopping:
             await self._wake.wait()
@@ -165,21 +180,22 @@ class Worker:
             backlog_before = self.backlog
             stale = self._stale
             self._stale = False
-            applied, summary = await self._run_in_pool(partial(step, stale))
+            applied, snapshot = await self._run_in_pool(partial(step, stale))
             self.backlog = max(0, self.backlog - (applied or backlog_before))
-            if summary:
-                self._publish_summary(summary)
+            if snapshot:
+                self._publish_snapshot(snapshot)
             if not reader.caught_up:
                 self._wake.set()
             await self._count_towards_checkpoint(reader, applied)
         await self._count_towards_checkpoint(reader, 0)
 
-    def _publish_summary(self, summary: Summary) -> None:
+    def _publish_snapshot(self, snapshot: _Snapshot) -> None:
+        summary = snapshot.summary
         summary["warnings"].extend(self._daemon_warnings())
         self.summary_json = json.dumps(summary, allow_nan=False)
         self.summary = summary
-        assert self._reader
-        self.points = self._reader.estimator.measured_points()
+        self.points = snapshot.points
+        self.problem = None
         self._publish(self.name, self.summary_json)
         self.published.send()
 
@@ -191,7 +207,7 @@ class Worker:
             self._unsaved_since = time.monotonic()
             # The jitter keeps many pendulums from all writing at once.
             self._checkpoint_in(self._interval * random.uniform(0.5, 1))
-        overdue = self._unsaved >= MAX_ENTRIES_BETWEEN_CHECKPOINTS and not self.problem
+        overdue = self._unsaved >= MAX_ENTRIES_BETWEEN_CHECKPOINTS and not self.storage_problem
         if not (self._checkpoint_due or self._stopping or overdue):
             return
         self._checkpoint_due = False
@@ -200,10 +216,10 @@ class Worker:
             await self._save(reader.segment.pendulum, checkpoint)
             self._unsaved = 0
             self._unsaved_since = None
-            self.problem = None
+            self.storage_problem = None
         except StorageError as error:
-            self.problem = f"Cannot write a checkpoint. {error}"
-            log.error("%s", self.problem)
+            self.storage_problem = f"Cannot write a checkpoint. {error}"
+            log.error("%s", self.storage_problem)
             self._checkpoint_in(RETRY_SECONDS)
 
     def _checkpoint_in(self, seconds: float) -> None:

@@ -1,7 +1,7 @@
 """The embedded broker's process: rumqttd on a private port, behind a proxy for the clients.
 
-Its parent writes a line of JSON settings, then `open`, `close` or `ping`, and gets a line back for
-each. It ends when its input does.
+Its parent writes a line of JSON settings, then `open`, `pause`, `close` or `ping`, and gets a line
+back for each. It ends when its input does, or rumqttd's router.
 """
 
 import asyncio
@@ -18,12 +18,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from penduwatch.mqtt.protocol_versions import CONNACK, CONNECT, NOT_AUTHORISED, Packet, Translator
+from penduwatch.mqtt.packets import MAX_KEEPALIVE, PINGREQ, Packet, read_packet, with_length
+from penduwatch.mqtt.protocol_versions import CLEAN, HAS_PASSWORD, HAS_USERNAME, connect_packet
+from penduwatch.mqtt.proxy import MAX_BROKER_PACKET_BYTES, Proxy
 
-# Above the daemon's own limit, so that a large message gets a reason and not a closed socket.
-MAX_PACKET_BYTES = 4_000_000
-MAX_CONNECT_BYTES = 200_000
-CONNECT_SECONDS = 10
+# The router is asked this often, and is dead once it has let so many turns pass. They are counted
+# and not timed, so that a machine that slept does not blame it.
+CHECK_SECONDS, MAX_SILENT_CHECKS = 0.25, 80
 # Long enough for rumqttd to route what it was given before the proxy closed.
 SETTLE_SECONDS = 0.1
 _CONFIG = """
@@ -46,96 +47,6 @@ dynamic_filters = true
 """
 
 
-class Proxy:
-    """Relays packets between the clients and rumqttd, translating their protocol versions.
-
-    It forwards a client's packets only while `is_open` is set, so nothing is acked that no daemon
-    would get.
-    """
-
-    def __init__(self, private_port: int) -> None:
-        self.is_open = asyncio.Event()
-        self._private_port = private_port
-
-    async def serve_client(
-        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
-    ) -> None:
-        """Relays one client's connection until either side closes it."""
-        peer = (writer.get_extra_info("peername") or "?")[0]
-        try:
-            async with asyncio.timeout(CONNECT_SECONDS):
-                connect = await _read(reader, MAX_CONNECT_BYTES, CONNECT)
-            translator = Translator(connect)
-            await self.is_open.wait()
-            await self._relay(translator, reader, writer)
-        except ValueError as error:
-            _report(f"warning The embedded broker hung up on a client at {peer}: {error}.")
-        except (OSError, EOFError):
-            pass
-        finally:
-            writer.close()
-
-    async def _relay(
-        self, translator: Translator, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
-    ) -> None:
-        from_broker, to_broker = await asyncio.open_connection("127.0.0.1", self._private_port)
-
-        async def forward_to_broker() -> None:
-            try:
-                with contextlib.suppress(OSError, EOFError):
-                    await _forward(reader, to_broker, translator.to_broker, self.is_open)
-            finally:
-                with contextlib.suppress(OSError):
-                    to_broker.write_eof()
-
-        with contextlib.closing(to_broker):
-            to_broker.write(translator.connect.encoded())
-            try:
-                connack = await _read(from_broker)
-                writer.write(translator.to_client(connack).encoded())
-            except (EOFError, ConnectionError):  # This is how rumqttd refuses a login.
-                refusal = Packet(CONNACK << 4, bytes([0, NOT_AUTHORISED]))
-                writer.write(translator.to_client(refusal).encoded())
-                raise ValueError("its user name or password is wrong") from None
-            forwarding = asyncio.create_task(forward_to_broker())
-            with contextlib.suppress(OSError, EOFError):
-                await _forward(from_broker, writer, translator.to_client)
-            # What a client sent just before it left must still get through.
-            writer.close()
-            await forwarding
-
-
-async def _forward(
-    reader: asyncio.StreamReader,
-    writer: asyncio.StreamWriter,
-    translate: Callable[[Packet], Packet],
-    allowed: asyncio.Event | None = None,
-) -> None:
-    while True:
-        packet = await _read(reader)
-        if allowed:
-            await allowed.wait()
-        writer.write(translate(packet).encoded())
-        await writer.drain()
-
-
-async def _read(
-    reader: asyncio.StreamReader, max_bytes: int = MAX_PACKET_BYTES, kind: int | None = None
-) -> Packet:
-    """Reads one packet. Raises ValueError if it is too large, or not of the `kind` given."""
-    first, digit = await reader.readexactly(2)
-    if kind and first != kind << 4:
-        raise ValueError("it does not speak plain MQTT. There is no TLS and no WebSocket here")
-    size, shift = digit & 127, 7
-    while digit > 127 and shift < 28:
-        (digit,) = await reader.readexactly(1)
-        size |= (digit & 127) << shift
-        shift += 7
-    if size > max_bytes:
-        raise ValueError(f"it sent a packet of over {max_bytes} bytes")
-    return Packet(first, await reader.readexactly(size))
-
-
 def _report(line: str) -> None:
     """Writes a line to the parent process."""
     print(line, flush=True)
@@ -151,7 +62,9 @@ def _start_rumqttd(port: int, login: list[str] | None) -> None:
         auth = f"auth = {{ {username} = {password} }}"
     with tempfile.TemporaryDirectory() as private:
         config = Path(private, "broker.toml")
-        config.write_text(_CONFIG.format(port=port, size=MAX_PACKET_BYTES, auth=auth), "utf-8")
+        config.write_text(
+            _CONFIG.format(port=port, size=MAX_BROKER_PACKET_BYTES, auth=auth), "utf-8"
+        )
         broker = IotCoreBroker(config_path=str(config))
     broker.check_ports()
     threading.Thread(target=_run_then_exit, args=[broker.run_forever], daemon=True).start()
@@ -164,9 +77,50 @@ def _run_then_exit(work: Callable[[], object]) -> None:
         os._exit(0)
 
 
+def _reason(error: Exception) -> str:
+    """Returns it in the system's words. `os.strerror` does not know Windows's socket errors."""
+    words, _, _ = str(getattr(error, "strerror", None) or error).partition(" (while ")
+    return words
+
+
+async def _connect_to_router(
+    port: int, login: list[str] | None
+) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
+    """Waits until rumqttd has come up, and returns a connection that its router has accepted."""
+    while True:
+        with contextlib.suppress(OSError):
+            reader, writer = await asyncio.open_connection("127.0.0.1", port)
+            break
+        await asyncio.sleep(0.01)
+    flags = CLEAN | (HAS_USERNAME | HAS_PASSWORD if login else 0)
+    credentials = b"".join(map(with_length, login or ()))
+    writer.write(connect_packet(":health", flags, MAX_KEEPALIVE, credentials).encoded())
+    await read_packet(reader)
+    return reader, writer
+
+
+async def _watch_router(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    """Ends the process once the router stops answering pings. The process would outlive it."""
+    with contextlib.suppress(OSError, EOFError):
+        while True:
+            await asyncio.sleep(CHECK_SECONDS)
+            writer.write(Packet(PINGREQ << 4).encoded())
+            answer = asyncio.ensure_future(read_packet(reader))
+            for _ in range(MAX_SILENT_CHECKS):
+                if not answer.done():
+                    await asyncio.wait([answer], timeout=CHECK_SECONDS)
+            if not answer.done():
+                break
+            answer.result()
+    _report("warning The embedded broker's router has stopped.")
+    os._exit(1)
+
+
 async def _serve(settings: dict[str, Any]) -> None:
     loop = asyncio.get_running_loop()
-    proxy = Proxy(settings["private_port"])
+    proxy = Proxy(
+        settings["private_port"], bool(settings["login"]), lambda text: _report(f"warning {text}")
+    )
     commands: asyncio.Queue[str] = asyncio.Queue()
 
     def read_commands() -> None:
@@ -181,32 +135,26 @@ async def _serve(settings: dict[str, Any]) -> None:
         public = socket.create_server(address, family=family, dualstack_ipv6=dual_stack)
         _start_rumqttd(settings["private_port"], settings["login"])
     except (OSError, RuntimeError, ValueError) as error:
-        number = getattr(error, "errno", None)
-        _report(f"error {os.strerror(number) if number else error}")
+        _report(f"error {_reason(error)}")
         return
 
-    async def serve_client(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        with contextlib.suppress(OSError):
-            writer.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        await proxy.serve_client(reader, writer)
-
-    await asyncio.start_server(serve_client, sock=public)
-    while True:
-        with contextlib.suppress(OSError):
-            socket.create_connection(("127.0.0.1", settings["private_port"])).close()
-            break
-        await asyncio.sleep(0.01)
+    router = await _connect_to_router(settings["private_port"], settings["login"])
+    watching = asyncio.create_task(_watch_router(*router))
+    await asyncio.start_server(proxy.serve_client, sock=public)
     _report("ready")
     while command := await commands.get():
         if command == "open":
             proxy.is_open.set()
-        elif command == "close":
+        elif command in ("pause", "close"):
             proxy.is_open.clear()
+        if command == "close":
             await asyncio.sleep(SETTLE_SECONDS)
         _report(command)
+    watching.cancel()
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The daemon must disconnect first.
     if hasattr(signal, "SIGHUP"):  # A reload may be sent to every process of the service.
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
     _run_then_exit(lambda: asyncio.run(_serve(json.loads(sys.stdin.readline()))))

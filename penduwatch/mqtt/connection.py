@@ -19,7 +19,8 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from penduwatch.errors import PenduwatchError
 from penduwatch.mqtt.endpoint import Endpoint
-from penduwatch.mqtt.protocol_versions import MAX_KEEPALIVE
+from penduwatch.mqtt.packets import MAX_KEEPALIVE
+from penduwatch.mqtt.protocol_versions import escaped, unescaped
 
 MAX_IN_FLIGHT = 100
 MAX_MESSAGE_BYTES = 1_000_000
@@ -77,11 +78,16 @@ class Publication(NamedTuple):
 class Connection:
     """An open connection with manual acknowledgement, made by `connect`.
 
-    A message stays with the broker until its `ack` is called.
+    A message stays with the broker until its `ack` is called. With `is_to_rumqttd`, topics are
+    escaped as the embedded broker's proxy does for its clients.
     """
 
-    def __init__(self, client: aiomqtt.Client, on_delivery: Callable[[Delivery], None]) -> None:
+    def __init__(
+        self, client: aiomqtt.Client, on_delivery: Callable[[Delivery], None], is_to_rumqttd: bool
+    ) -> None:
         self._client = client
+        self._escaped = escaped if is_to_rumqttd else str
+        self._unescaped = unescaped if is_to_rumqttd else str
         self._paho = client._client
         self._on_delivery = on_delivery
         self._open = True
@@ -110,7 +116,7 @@ class Connection:
 
     async def publish(self, topic: str, payload: str | bytes, retain: bool = False) -> None:
         """Publishes at QoS 1, and returns once the broker has confirmed it."""
-        await self._client.publish(topic, payload, qos=1, retain=retain)
+        await self._client.publish(self._escaped(topic), payload, qos=1, retain=retain)
 
     async def publish_all(self, messages: Sequence[Publication]) -> None:
         """Publishes the messages in order, and returns once the broker has confirmed them all."""
@@ -118,7 +124,8 @@ class Connection:
             return
         *earlier, last = messages
         for message in earlier:
-            self._paho.publish(message.topic, message.payload, qos=1, retain=message.retain)
+            topic = self._escaped(message.topic)
+            self._paho.publish(topic, message.payload, qos=1, retain=message.retain)
         # Brokers confirm in order, so one wait will do.
         await self.publish(last.topic, last.payload, last.retain)
 
@@ -196,7 +203,7 @@ class Connection:
                 self._paho.ack(message.mid, message.qos)
 
         delivery = Delivery(
-            topic=message.topic,
+            topic=self._unescaped(message.topic),
             payload=bytes(message.payload),
             arrival=time.time(),
             retained=bool(message.retain),
@@ -227,6 +234,8 @@ async def connect(
         properties.SessionExpiryInterval = NEVER_EXPIRES if persistent else 0
         version = aiomqtt.ProtocolVersion.V5
         session = {"protocol": version, "clean_start": not persistent, "properties": properties}
+    if will and endpoint.public:
+        will = will._replace(topic=escaped(will.topic))
     client = aiomqtt.Client(
         endpoint.host,
         endpoint.port,
@@ -242,7 +251,7 @@ async def connect(
         logger=_SILENT,
         **session,
     )
-    connection = Connection(client, on_delivery)
+    connection = Connection(client, on_delivery, is_to_rumqttd=bool(endpoint.public))
     connected = False
     try:
         async with client:

@@ -7,6 +7,7 @@ import importlib.util
 import ipaddress
 import json
 import logging
+import os
 import socket
 import subprocess
 import sys
@@ -29,6 +30,11 @@ _CHILD = (
 )
 
 
+def is_installed() -> bool:
+    """Tells whether this machine has what the embedded broker needs."""
+    return importlib.util.find_spec("iotcore") is not None
+
+
 class EmbeddedBroker:
     """Starts, supervises and stops the embedded broker's process.
 
@@ -39,10 +45,10 @@ class EmbeddedBroker:
     """
 
     def __init__(self, settings: ListenSettings, credentials: Endpoint) -> None:
-        if not importlib.util.find_spec("iotcore"):
+        if not is_installed():
             raise PenduwatchError(
-                "The embedded broker needs the package iotcore, which is not installed; there is "
-                "none ready-made for a Pi Zero or Alpine. Install Mosquitto, and give "
+                "The embedded broker needs the package iotcore, which is not installed; some "
+                "machines and the newest Pythons have none ready-made. Install Mosquitto, and give "
                 "--broker mqtt://127.0.0.1:1883. Or try `pip install iotcore`."
             )
         host, port = split_address(settings.listen)
@@ -83,13 +89,15 @@ class EmbeddedBroker:
         """Starts the process with its proxy closed. Raises PenduwatchError if that fails."""
         self.stop()
         import_root = Path(penduwatch.__file__).parent.parent
-        # In a session of its own, so that Ctrl-C lets the daemon disconnect first.
+        # In a session or on Windows a group of its own, so that Ctrl-C does not reach it.
         self._child = subprocess.Popen(
             [sys.executable, "-P", "-c", _CHILD, import_root],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             encoding="utf-8",
+            env={**os.environ, "PYTHONIOENCODING": "utf-8"},
             start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self._answers = asyncio.Queue()
         self._unanswered_pings = 0
@@ -112,8 +120,12 @@ class EmbeddedBroker:
         """Lets the clients' packets through. Call it once the daemon has subscribed."""
         self._send("open")
 
+    def pause_proxy(self) -> None:
+        """Holds the clients' messages back, unacked, until `open_proxy`."""
+        self._send("pause")
+
     async def close_proxy(self, seconds: float) -> bool:
-        """Holds the clients' packets back. Returns whether that was confirmed within `seconds`."""
+        """Does what `pause_proxy` does. Returns whether that was confirmed within `seconds`."""
         self._send("close")
         return await self._answer(seconds) == "close"
 
@@ -166,8 +178,10 @@ class EmbeddedBroker:
             for line in map(str.strip, child.stdout):
                 self._unanswered_pings = 0
                 if line.startswith("warning "):
-                    log.warning("%s", line.removeprefix("warning "))
-                elif line not in ("ping", "open"):
+                    text = line.removeprefix("warning ")
+                    # By the first words, so that one kind cannot hide another.
+                    log.warning("%s", text, extra={"rate_limit_key": " ".join(text.split()[:3])})
+                elif line not in ("ping", "open", "pause"):
                     loop.call_soon_threadsafe(answers.put_nowait, line)
             loop.call_soon_threadsafe(answers.put_nowait, "")
 

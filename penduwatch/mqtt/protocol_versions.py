@@ -1,17 +1,41 @@
-"""Translates between a client's version of MQTT and 3.1.1, the one that rumqttd gets right.
+"""Checks a client's packets, and translates them into the part of MQTT 3.1.1 that rumqttd handles.
 
-rumqttd hangs up on MQTT 3.1 and 5, on a keepalive of 0 and on some client ids. It has a listener
-for MQTT 5, but one message with properties from there cuts off every older subscriber.
+rumqttd hangs up on MQTT 3.1 and 5, on a keepalive of 0, on some client ids and on `$SYS/#`. It
+loses messages at QoS 2, and a topic that begins with a letter outside ASCII ends its router. It has
+a listener for MQTT 5, but one message with properties from there cuts off every older subscriber.
 """
 
 import secrets
 from typing import NamedTuple
 
-CONNECT, CONNACK, PUBLISH, PUBACK, PUBREC, PUBREL, PUBCOMP = range(1, 8)
-SUBSCRIBE, SUBACK, UNSUBSCRIBE, UNSUBACK, PINGREQ, PINGRESP, DISCONNECT = range(8, 15)
-CLEAN, HAS_WILL = 0x02, 0x04
-MAX_KEEPALIVE = 65_535
-NOT_AUTHORISED = 5
+from penduwatch.mqtt.packets import (
+    CONNACK,
+    CONNECT,
+    DISCONNECT,
+    MAX_KEEPALIVE,
+    PINGREQ,
+    PUBACK,
+    PUBCOMP,
+    PUBLISH,
+    PUBREC,
+    PUBREL,
+    SUBACK,
+    SUBSCRIBE,
+    UNSUBACK,
+    UNSUBSCRIBE,
+    Cursor,
+    Packet,
+    varint,
+    with_length,
+)
+
+# The flags of CONNECT, and those of PUBLISH.
+CLEAN, HAS_WILL, WILL_QOS_1, WILL_QOS_2, WILL_RETAIN = 0x02, 0x04, 0x08, 0x10, 0x20
+HAS_PASSWORD, HAS_USERNAME = 0x40, 0x80
+RETAIN, QOS_1 = 0x01, 0x02
+UNAVAILABLE, NOT_AUTHORISED = 3, 5
+# It goes before a topic whose first character rumqttd cannot take.
+ESCAPE = "%"
 # The name and level in a CONNECT of MQTT 3.1, 3.1.1 and 5.
 _PROTOCOLS = ((b"MQIsdp", 3), (b"MQTT", 4), (b"MQTT", 5))
 # The refusals of MQTT 3, as MQTT 5 numbers them.
@@ -21,146 +45,160 @@ _NO_SUBSCRIPTION_IDS = b"\x29\x00"
 _ASSIGNED_ID = b"\x12"
 
 
-class Packet(NamedTuple):
-    """An MQTT packet: the byte with its type and flags, and all that follows its length."""
+class Translated(NamedTuple):
+    """What a client's packet becomes: one for the broker, or an answer for the client, or none."""
 
-    first_byte: int
-    body: bytes
-
-    @property
-    def kind(self) -> int:
-        """The packet type, such as CONNECT."""
-        return self.first_byte >> 4
-
-    def encoded(self) -> bytes:
-        """Returns the packet as it goes over the wire."""
-        return bytes([self.first_byte]) + _varint(len(self.body)) + self.body
+    to_broker: Packet | None = None
+    answer: Packet | None = None
 
 
-class _Cursor:
-    """Reads a packet's fields in order. Raises ValueError at one that is cut short."""
+def escaped(topic: str) -> str:
+    """Returns a topic or a filter as rumqttd is to see it."""
+    first = topic[:1]
+    return ESCAPE + topic if not first.isascii() or first in ("$", ESCAPE) else topic
 
-    def __init__(self, data: bytes) -> None:
-        self._data = data
-        self._at = 0
 
-    @property
-    def is_done(self) -> bool:
-        return self._at == len(self._data)
+def unescaped(topic: str) -> str:
+    """Returns the topic that `escaped` was given."""
+    return topic.removeprefix(ESCAPE)
 
-    def take(self, count: int) -> bytes:
-        self._at += count
-        if self._at > len(self._data):
-            raise ValueError("a packet is cut short")
-        return self._data[self._at - count : self._at]
 
-    def text(self) -> bytes:
-        return self.take(int.from_bytes(self.take(2)))
-
-    def skip_properties(self) -> None:
-        size = 0
-        for shift in range(0, 28, 7):
-            (digit,) = self.take(1)
-            size |= (digit & 127) << shift
-            if digit < 128:
-                break
-        self.take(size)
-
-    def rest(self) -> bytes:
-        return self.take(len(self._data) - self._at)
+def connect_packet(client_id: str, flags: int, keepalive: int, rest: bytes = b"") -> Packet:
+    """Returns a CONNECT of MQTT 3.1.1. `rest` has the will and the login."""
+    head = with_length("MQTT") + bytes([4, flags]) + keepalive.to_bytes(2)
+    return Packet(CONNECT << 4, head + with_length(client_id) + rest)
 
 
 class Translator:
     """Translates the packets of one connection, given the client's CONNECT.
 
-    `connect` is that packet as the broker is to see it. Raises ValueError if it is malformed.
+    `connect` is that packet as the broker is to see it. A message at QoS 2 goes on at QoS 1, and
+    its packet id stays in `unreleased` until the client's PUBREL. Replace that set with the one of
+    the client's session. All raises ValueError for a client's packet that is malformed.
     """
 
     def __init__(self, connect: Packet) -> None:
-        cursor = _Cursor(connect.body)
-        name = cursor.text()
+        cursor = Cursor(connect.body)
+        name = cursor.binary()
         level, flags = cursor.take(2)
         level &= 127  # A bridge sets the top bit.
         if connect.kind != CONNECT or (name, level) not in _PROTOCOLS:
             raise ValueError("it does not speak MQTT 3.1, 3.1.1 or 5")
+        self.unreleased: set[bytes] = set()
         self._is_version_5 = level == 5
         self._assigned_id_property = b""
         self._unsubscribed: dict[bytes, int] = {}
+        self._unacked_at_qos_2: set[bytes] = set()
         keepalive = int.from_bytes(cursor.take(2)) or MAX_KEEPALIVE
-        if self._is_version_5:
-            cursor.skip_properties()
-        client_id = cursor.text()
-        if not client_id:
-            client_id = secrets.token_hex(8).encode()
-            flags |= CLEAN
-            self._assigned_id_property = _ASSIGNED_ID + _text(client_id)
-        for refused in b"%/+#$":
-            client_id = client_id.replace(bytes([refused]), b"%%%02X" % refused)
-        if self._is_version_5 and flags & HAS_WILL:
-            cursor.skip_properties()
-        head = _text(b"MQTT") + bytes([4, flags]) + keepalive.to_bytes(2)
-        self.connect = Packet(connect.first_byte, head + _text(client_id) + cursor.rest())
+        self._skip_properties(cursor)
+        self.client_id = cursor.text()
+        self.is_clean = bool(flags & CLEAN or not self.client_id)
+        if not self.client_id:
+            self.client_id = secrets.token_hex(8)
+            self._assigned_id_property = _ASSIGNED_ID + with_length(self.client_id)
 
-    def to_broker(self, packet: Packet) -> Packet:
-        """Returns a client's packet in MQTT 3.1.1."""
-        if not self._is_version_5:
-            return packet
-        cursor = _Cursor(packet.body)
-        body = b""
+        new_flags = flags & (HAS_USERNAME | HAS_PASSWORD) | CLEAN * self.is_clean
+        rest = b""
+        if flags & HAS_WILL:
+            new_flags |= flags & (HAS_WILL | WILL_RETAIN)
+            new_flags |= WILL_QOS_1 if flags & (WILL_QOS_1 | WILL_QOS_2) else 0
+            self._skip_properties(cursor)
+            rest += _topic(cursor) + with_length(cursor.binary())
+        for field in (HAS_USERNAME, HAS_PASSWORD):
+            rest += with_length(cursor.binary()) if flags & field else b""
+        # In hex, any id suits rumqttd, and none is the daemon's own.
+        self.connect = connect_packet(
+            f":{self.client_id.encode().hex()}", new_flags, keepalive, rest
+        )
+
+    def from_client(self, packet: Packet) -> Translated:
+        """Returns what is to become of a client's packet."""
+        cursor = Cursor(packet.body)
         if packet.kind == PUBLISH:
-            body = _publish_head(cursor, packet)
-            cursor.skip_properties()
-            body += cursor.rest()
-        elif packet.kind in (PUBACK, PUBREC, PUBREL, PUBCOMP):
-            body = cursor.take(2)
-        elif packet.kind in (SUBSCRIBE, UNSUBSCRIBE):
-            packet_id = cursor.take(2)
-            filters = []
-            cursor.skip_properties()
-            while not cursor.is_done:
-                topic = _text(cursor.text())
-                if packet.kind == SUBSCRIBE:
-                    (options,) = cursor.take(1)
-                    topic += bytes([options & 3])  # MQTT 3 knows only the QoS.
-                filters.append(topic)
-            if packet.kind == UNSUBSCRIBE:
-                self._unsubscribed[packet_id] = len(filters)
-            body = packet_id + b"".join(filters)
-        return Packet(packet.first_byte, body)
+            return self._publish(packet, cursor)
+        if packet.kind == PUBACK:
+            return Translated(Packet(PUBACK << 4, cursor.packet_id()))
+        if packet.kind == PUBREL:
+            packet_id = cursor.packet_id()
+            self.unreleased.discard(packet_id)
+            return Translated(answer=Packet(PUBCOMP << 4, packet_id))
+        if packet.kind in (SUBSCRIBE, UNSUBSCRIBE):
+            return Translated(self._subscription(packet.kind, cursor))
+        if packet.kind in (PINGREQ, DISCONNECT):
+            return Translated(Packet(packet.kind << 4))
+        raise ValueError(f"it sent a packet of type {packet.kind}, which has no place here")
 
     def to_client(self, packet: Packet) -> Packet:
-        """Returns the broker's packet in the client's version."""
+        """Returns the broker's packet as the client is to see it."""
         body = packet.body
-        if not self._is_version_5:
-            return packet
-        if packet.kind == CONNACK:
+        cursor = Cursor(body)
+        no_properties = _NO_PROPERTIES if self._is_version_5 else b""
+        if packet.kind == PUBLISH:
+            topic = with_length(unescaped(cursor.text()))
+            body = topic + cursor.take(2 if packet.qos else 0) + no_properties + cursor.rest()
+        elif packet.kind == PUBACK and body in self._unacked_at_qos_2:
+            self._unacked_at_qos_2.remove(body)
+            self.unreleased.add(body)
+            return Packet(PUBREC << 4, body)
+        elif packet.kind == SUBACK:
+            body = cursor.take(2) + no_properties + cursor.rest()
+        elif packet.kind == CONNACK and self._is_version_5:
             properties = _NO_SUBSCRIPTION_IDS + self._assigned_id_property
             flags, return_code = body
-            body = bytes([flags, _REASONS[return_code]]) + _varint(len(properties)) + properties
-        elif packet.kind == PUBLISH:
-            cursor = _Cursor(body)
-            body = _publish_head(cursor, packet) + _NO_PROPERTIES + cursor.rest()
-        elif packet.kind == SUBACK:
-            cursor = _Cursor(body)
-            body = cursor.take(2) + _NO_PROPERTIES + cursor.rest()
-        elif packet.kind == UNSUBACK:
+            body = bytes([flags, _REASONS[return_code]]) + varint(len(properties)) + properties
+        elif packet.kind == UNSUBACK and self._is_version_5:
             body += bytes(1 + self._unsubscribed.pop(body, 1))
         return Packet(packet.first_byte, body)
 
+    def _publish(self, packet: Packet, cursor: Cursor) -> Translated:
+        if packet.qos == 3:
+            raise ValueError("it sent a message at QoS 3")
+        topic = _topic(cursor)
+        packet_id = cursor.packet_id() if packet.qos else b""
+        self._skip_properties(cursor)
+        if packet.qos == 2:
+            if packet_id in self.unreleased:
+                return Translated(answer=Packet(PUBREC << 4, packet_id))
+            if packet_id in self._unacked_at_qos_2:
+                return Translated()
+            self._unacked_at_qos_2.add(packet_id)
+        first_byte = PUBLISH << 4 | packet.first_byte & RETAIN | (QOS_1 if packet.qos else 0)
+        return Translated(Packet(first_byte, topic + packet_id + cursor.rest()))
 
-def _publish_head(cursor: _Cursor, packet: Packet) -> bytes:
-    """Reads the topic of a PUBLISH, and above QoS 0 its packet id."""
-    return _text(cursor.text()) + cursor.take(2 if packet.first_byte & 6 else 0)
+    def _subscription(self, kind: int, cursor: Cursor) -> Packet:
+        packet_id = cursor.packet_id()
+        self._skip_properties(cursor)
+        filters = []
+        while not cursor.is_done:
+            topic_filter = _filter(cursor)
+            if kind == SUBSCRIBE:
+                (options,) = cursor.take(1)
+                topic_filter += bytes([min(options & 3, 1)])  # Of the options, only the QoS.
+            filters.append(topic_filter)
+        if not filters:
+            raise ValueError("a subscription names no topic")
+        if kind == UNSUBSCRIBE and self._is_version_5:
+            self._unsubscribed[packet_id] = len(filters)
+        return Packet(kind << 4 | QOS_1, packet_id + b"".join(filters))
+
+    def _skip_properties(self, cursor: Cursor) -> None:
+        if self._is_version_5:
+            cursor.skip_properties()
 
 
-def _text(data: bytes) -> bytes:
-    if len(data) > 65_535:
-        raise ValueError("its client id is too long")
-    return len(data).to_bytes(2) + data
+def _topic(cursor: Cursor) -> bytes:
+    topic = cursor.text()
+    if not topic or "+" in topic or "#" in topic:
+        raise ValueError("it published to a topic that is empty or holds a wildcard")
+    return with_length(escaped(topic))
 
 
-def _varint(value: int) -> bytes:
-    """Encodes MQTT's variable byte integer."""
-    if value < 128:
-        return bytes([value])
-    return bytes([value & 127 | 128]) + _varint(value >> 7)
+def _filter(cursor: Cursor) -> bytes:
+    topic_filter = cursor.text()
+    if topic_filter.startswith("$share/"):  # Each member of the group then gets every message.
+        _, _, topic_filter = topic_filter.removeprefix("$share/").partition("/")
+    levels = topic_filter.split("/")
+    is_misplaced = any(len(level) > 1 and ("+" in level or "#" in level) for level in levels)
+    if not topic_filter or is_misplaced or "#" in levels[:-1]:
+        raise ValueError("a subscription is empty or has a wildcard in the wrong place")
+    return with_length(escaped(topic_filter))

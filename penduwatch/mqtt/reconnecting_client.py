@@ -175,8 +175,8 @@ class ReconnectingClient:
 
     async def _serve(self, connection: Connection) -> None:
         subscribed = await self._subscribe(connection, Subscriptions())
-        self._on_subscribed()
         self.problem = None
+        self._on_subscribed()
         self.connections += 1
         log.info("Connected to %s as %s.", self._endpoint, self._client_id)
         self.retain(self._state_topic, "online")

@@ -58,6 +58,11 @@ class Estimator:
             InputError: One of them is no crossing. Then none is taken.
         """
         fresh = self._sensor.without_repeats(_as_crossings(crossings), self.settings)
+        self.add_new(fresh, arrival)
+        return len(fresh)
+
+    def add_new(self, fresh: Sequence[Crossing], arrival: float | None) -> None:
+        """Does what `add` does, for crossings from which a journal has taken the repeats."""
         events = self._sensor.events(fresh, self.settings, arrival)
         if events:
             self._analysis.add(events)
@@ -66,7 +71,6 @@ class Estimator:
             self._trace.count(len(events), self._analysis.ess)
             if self._trace.is_due:
                 self._trace.record(self._analysis.result())
-        return len(fresh)
 
     def new_run(self, length_m: float | None = None) -> None:
         """Makes the next crossing without a run name begin a new release.

@@ -15,6 +15,7 @@ from penduwatch.settings_model import SettingsModel
 ANGLE_DEFAULTS = {"particles": 2500, "ess_threshold": 0.75}
 # In kg/m³. A balloon is no pendulum, and osmium has 22,600.
 MIN_DENSITY, MAX_DENSITY = 6, 25_000
+MAX_LENGTH = 10_000
 
 
 class Settings(SettingsModel):
@@ -27,7 +28,9 @@ class Settings(SettingsModel):
         InputError: A key is unknown, a value is out of range, or two values contradict each other.
     """
 
-    length: float = Field(ge=0.001, le=10_000, description="Pivot to centre of the bob, in metres")
+    length: float = Field(
+        ge=0.001, le=MAX_LENGTH, description="Pivot to centre of the bob, in metres"
+    )
     length_sd: float = Field(default=0, ge=0, le=1000, description="Its uncertainty, in metres")
     offset_sd: float | None = Field(
         default=None,

@@ -10,15 +10,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from penduwatch.errors import InputError
-from penduwatch.store.database import FILE_NAME, SIDE_SUFFIXES, Store
+from penduwatch.store.database import FILE_NAME, SIDE_SUFFIXES, TOKEN_FILE, Store
 from penduwatch.store.journal import lock_directory
 
 
 def back_up(state: Path, destination: Path) -> Path:
     """Copies a state directory, even while a daemon writes, and returns the file written.
 
-    `destination` is a file if its name ends in .db, else a new state directory. Raises InputError
-    if the file exists already.
+    `destination` is a file if its name ends in .db, else a new state directory, which also gets
+    the lab's token. Raises InputError if the file exists already.
     """
     target = destination if destination.suffix == ".db" else destination / FILE_NAME
     with Store(state) as store:
@@ -27,6 +27,8 @@ def back_up(state: Path, destination: Path) -> Path:
         target.parent.mkdir(parents=True, exist_ok=True)
         with _checked_copy(store, target.parent) as copy:
             copy.replace(target)
+    if target != destination and (state / TOKEN_FILE).exists():
+        _copy_token(state, destination)
     return target
 
 
@@ -50,7 +52,9 @@ def restore(backup: Path, state: Path) -> Path | None:
             copy = stack.enter_context(_checked_copy(store, state))
             side_files = [Path(f"{target}{suffix}") for suffix in SIDE_SUFFIXES]
             # The old state is copied before any of it goes, so a crash here loses nothing.
-            if files := [path for path in (target, *side_files) if path.exists()]:
+            if files := [
+                path for path in (target, *side_files, state / TOKEN_FILE) if path.exists()
+            ]:
                 kept = Path(
                     tempfile.mkdtemp(prefix=time.strftime("replaced-%Y%m%d-%H%M%S-"), dir=state)
                 )
@@ -59,6 +63,8 @@ def restore(backup: Path, state: Path) -> Path | None:
             for path in side_files:
                 path.unlink(missing_ok=True)
             copy.replace(target)
+            if backup.is_dir() and (backup / TOKEN_FILE).exists():
+                _copy_token(backup, state)
     return kept
 
 
@@ -73,6 +79,14 @@ def _checked_copy(store: Store, folder: Path) -> Iterator[Path]:
                 raise InputError(f"{store.path} is damaged. Nothing was changed.")
         _flush(copy)
         yield copy
+
+
+def _copy_token(source: Path, target: Path) -> None:
+    draft = target / f"{TOKEN_FILE}.new"
+    draft.touch(mode=0o600)
+    draft.write_bytes((source / TOKEN_FILE).read_bytes())
+    _flush(draft)
+    draft.replace(target / TOKEN_FILE)
 
 
 def _flush(path: Path) -> None:

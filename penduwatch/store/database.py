@@ -3,11 +3,14 @@
 import contextlib
 import hashlib
 import json
+import os
+import shutil
 import sqlite3
+import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, NamedTuple, Self
 
 from penduwatch.errors import InputError, PenduwatchError
@@ -15,7 +18,11 @@ from penduwatch.pendulum.settings import Settings
 
 FILE_NAME = "penduwatch.db"
 SIDE_SUFFIXES = ("-wal", "-shm", "-journal")
+TOKEN_FILE = "token"
+# The key in the table `meta` of what was added and edited over HTTP.
+REGISTRY_KEY = "roster"
 END = 2**63 - 1
+STEPS_BETWEEN_CHECKS = 10_000
 PAGE_ROWS = 256
 PAGE_BYTES = 2_000_000
 # SQLite's header has a write and a read version, which are 2 with a write-ahead log.
@@ -53,10 +60,16 @@ CREATE TABLE recent (
     PRIMARY KEY (pendulum, kind, number)) WITHOUT ROWID;
 CREATE INDEX recent_by_key ON recent (pendulum, key);
 """,
+    """
+CREATE TABLE archived (
+    pendulum INTEGER NOT NULL, crossing INTEGER NOT NULL,
+    PRIMARY KEY (pendulum, crossing)) WITHOUT ROWID;
+ALTER TABLE journal ADD COLUMN has_no_repeats INTEGER NOT NULL DEFAULT 0;
+""",
 )
 FORMAT_VERSION = len(MIGRATIONS)
 _ADVICE = {
-    "SQLITE_CORRUPT": "Restore it from a backup, with `penduwatch restore`.",
+    "SQLITE_CORRUPT": "Restore it from a backup, or save what is left with `penduwatch repair`.",
     "SQLITE_NOTADB": "Restore it from a backup, with `penduwatch restore`.",
     "SQLITE_BUSY": "Another program has it locked, such as a database viewer. Close that.",
 }
@@ -66,12 +79,20 @@ class StorageError(PenduwatchError):
     """The state directory cannot be read or written just now."""
 
 
+class DamageError(StorageError):
+    """The part of the database that was asked for is damaged."""
+
+
 class Entry(NamedTuple):
-    """One message in the journal: its id, its arrival in Unix seconds, and its JSON."""
+    """One message in the journal: its id, its arrival in Unix seconds, and its JSON.
+
+    An entry from before format 3 may hold repeats, which its reader must then drop.
+    """
 
     id: int
     arrival: float
     body: str
+    has_no_repeats: bool = False
 
 
 class LatestCommand(NamedTuple):
@@ -125,6 +146,12 @@ def digest(data: bytes) -> int:
     return int.from_bytes(hashlib.blake2b(data, digest_size=8).digest(), signed=True)
 
 
+def sqlite_uri(path: PurePath) -> str:
+    """Returns a URI of an absolute path. SQLite wants a network share's host within the path."""
+    uri = path.as_uri()
+    return uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)
+
+
 def has_foreign_log(path: Path) -> bool:
     """Whether a backup was copied over a database whose write-ahead log still lies beside it.
 
@@ -154,8 +181,10 @@ class Store:
             raise InputError(f"{directory} holds no penduwatch state. Give the daemon's --state.")
         # Before any connection, since closing the file would drop this process's locks on it.
         self._ignores_log = has_foreign_log(self.path)
+        self._readable_path = self.path
+        self._scratch: tempfile.TemporaryDirectory[str] | None = None
         try:
-            ((self.version,),) = self.query("PRAGMA user_version")
+            self.version = self._open()
             if self.version > FORMAT_VERSION:
                 raise PenduwatchError(
                     f"{directory} has format {self.version}, and this penduwatch reads up to "
@@ -175,6 +204,13 @@ class Store:
         """Closes the connections of all threads."""
         while self._connections:
             self._connections.pop().close()
+        if self._scratch:
+            self._scratch.cleanup()
+
+    @property
+    def entry_columns(self) -> str:
+        """The SQL for the fields of an `Entry`, in this store's format."""
+        return f"id, arrival, body, {'has_no_repeats' if self.version > 2 else 0}"
 
     def names(self) -> list[str]:
         """Returns the names of the stored pendulums, sorted."""
@@ -213,8 +249,8 @@ class Store:
         entries, size = [], 0
         with self._as_storage_error():
             sql = (
-                "SELECT id, arrival, body FROM journal WHERE pendulum = ? AND id > ? AND id < ? "
-                "ORDER BY id LIMIT ?"
+                f"SELECT {self.entry_columns} FROM journal "
+                "WHERE pendulum = ? AND id > ? AND id < ? ORDER BY id LIMIT ?"
             )
             rows = self._reader().execute(sql, (segment.pendulum, after, segment.end, PAGE_ROWS))
             for row in rows:
@@ -225,13 +261,6 @@ class Store:
                     rows.close()
                     break
         return entries
-
-    def entries(self, segment: Segment) -> Iterator[Entry]:
-        """Yields all the entries of the segment, in order."""
-        after = segment.start
-        while page := self.page(segment, after):
-            yield from page
-            after = page[-1].id
 
     def count(self, segment: Segment, after: int, limit: int = END) -> int:
         """Counts the entries after the id `after`, up to `limit`."""
@@ -249,13 +278,6 @@ class Store:
         )
         rows = self.query(sql, segment.pendulum, segment.start) if self.version > 1 else []
         return Drops(*rows[0]) if rows else Drops()
-
-    def has_field(self, segment: Segment, name: str) -> bool:
-        """Returns whether any message of the segment has a JSON field of that name."""
-        sql = "SELECT 1 FROM journal WHERE pendulum = ? AND id > ? AND id < ? AND instr(body, ?)"
-        return bool(
-            self.query(f"{sql} LIMIT 1", segment.pendulum, segment.start, segment.end, f'"{name}":')
-        )
 
     def last_crossing_arrival(self, segment: Segment) -> float | None:
         """Returns when the pendulum's last crossing arrived, even if before a reset."""
@@ -291,13 +313,36 @@ class Store:
         with self._as_storage_error():
             return self._reader().execute(sql, values).fetchall()
 
+    def interrupt_when(self, is_due: Callable[[], bool]) -> None:
+        """Makes this thread's queries fail once `is_due` says so, however long they would take."""
+        self._reader().set_progress_handler(is_due, STEPS_BETWEEN_CHECKS)
+
+    def _open(self) -> int:
+        """Returns the format. On a read-only disk, SQLite cannot make the side files it wants."""
+        try:
+            ((version,),) = self.query("PRAGMA user_version")
+        except StorageError:
+            if os.access(self.directory, os.W_OK):
+                raise
+            self._local = threading.local()
+            log_path = Path(f"{self.path}-wal")
+            if self._ignores_log or not log_path.exists():
+                self._ignores_log = True
+            else:
+                self._scratch = tempfile.TemporaryDirectory(prefix="penduwatch-")
+                self._readable_path = Path(self._scratch.name, self.path.name)
+                shutil.copyfile(self.path, self._readable_path)
+                shutil.copyfile(log_path, f"{self._readable_path}-wal")
+            ((version,),) = self.query("PRAGMA user_version")
+        return int(version)
+
     def _reader(self) -> sqlite3.Connection:
         if not hasattr(self._local, "connection"):
             self._local.connection = self._connect("ro")
         return self._local.connection  # type: ignore[no-any-return]
 
     def _connect(self, mode: str) -> sqlite3.Connection:
-        uri = f"{self.path.resolve().as_uri()}?mode={mode}"
+        uri = f"{sqlite_uri(self._readable_path.resolve())}?mode={mode}"
         if self._ignores_log:
             uri += "&immutable=1"
         connection = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
@@ -311,5 +356,8 @@ class Store:
         except sqlite3.Error as error:
             name = getattr(error, "sqlite_errorname", "")
             kind = "_".join(name.split("_")[:2])  # SQLITE_BUSY for SQLITE_BUSY_TIMEOUT.
+            if "Could not decode" in str(error):
+                kind = "SQLITE_CORRUPT"
             advice = _ADVICE.get(kind, "Is the disk full or read-only?")
-            raise StorageError(f"Cannot use {self.path}: {error}. {advice}") from None
+            failure = DamageError if kind == "SQLITE_CORRUPT" else StorageError
+            raise failure(f"Cannot use {self.path}: {error}. {advice}") from None

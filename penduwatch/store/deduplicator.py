@@ -1,9 +1,11 @@
 """Tells which of a pendulum's messages came before, and counts those that were dropped."""
 
+from typing import Literal
+
 from penduwatch.pendulum.events.crossing import Crossing, identity
 from penduwatch.pendulum.events.repeats import RECENT_CROSSINGS, RepeatRule
 from penduwatch.store.bodies import Message, to_body
-from penduwatch.store.database import Drops, digest
+from penduwatch.store.database import END, Drops, digest
 from penduwatch.store.journal import Journal
 
 REDELIVERY_WINDOW = 4096
@@ -16,14 +18,15 @@ _DROPPED_DELIVERY = 1
 class Deduplicator(RepeatRule):
     """Applies the rule for repeats with the database as its memory, and counts the `drops`.
 
-    Make one for each message, inside a transaction, and call `save` at the end.
+    Make one for each message, inside a transaction, and call `save` at the end. For a message
+    that is in the journal already, `until` is its id.
     """
 
-    def __init__(self, journal: Journal, pendulum: int) -> None:
+    def __init__(self, journal: Journal, pendulum: int, until: int = END) -> None:
         self._journal = journal
         self._pendulum = pendulum
-        sql = "SELECT count(*) FROM resets WHERE pendulum = ?"
-        (self._resets,) = journal.execute(sql, pendulum).fetchone()
+        sql = "SELECT count(*) FROM resets WHERE pendulum = ? AND entry < ?"
+        (self._resets,) = journal.execute(sql, pendulum, until).fetchone()
         sql = (
             "SELECT commands, highest_seq, repeats, rejected, ignored, reason, refused_after "
             "FROM tallies WHERE pendulum = ? AND resets = ?"
@@ -53,8 +56,42 @@ class Deduplicator(RepeatRule):
                 self._add_recent(key, _BARE_TIME, RECENT_CROSSINGS)
             return known
         key = digest(identity(crossing).encode())
+        if self._is_resent_from_archive(crossing, key):
+            return True
+        is_new = self._insert(key)
+        if is_new:
+            self._note_start_of_run(crossing)
+        return not is_new
+
+    def _is_resent_from_archive(self, crossing: Crossing, key: int) -> bool:
+        """Tells whether it is from before a reset, and its run has not been begun again since.
+
+        A sensor that reconnects sends its latest crossings again, and those must not count.
+        """
+        if not self._resets or crossing.replay or not self._is_in("archived", key):
+            return False
+        if crossing.resent:
+            return True
+        begun_again = digest(f"again\n{crossing.run}".encode())
+        # Releases before format 3 marked no starts, so the count must tell too.
+        if crossing.seq in (0, 1) or self._is_in("archived", _start_key(crossing)):
+            self._insert(begun_again)
+        return not self._is_in("seen", begun_again)
+
+    def _note_start_of_run(self, crossing: Crossing) -> None:
+        run_key = _run_key(crossing, self.commands)
+        # A named run may go on across a reset, and has not started again for that.
+        if self._insert(run_key) and not (crossing.run and self._is_in("archived", run_key)):
+            self._insert(_start_key(crossing))
+
+    def _insert(self, key: int) -> bool:
+        """Adds a key to the table `seen`, and returns whether it was new."""
         sql = "INSERT OR IGNORE INTO seen VALUES (?, ?)"
-        return not self._journal.execute(sql, self._pendulum, key).rowcount
+        return bool(self._journal.execute(sql, self._pendulum, key).rowcount)
+
+    def _is_in(self, table: Literal["seen", "archived"], key: int) -> bool:
+        sql = f"SELECT 1 FROM {table} WHERE pendulum = ? AND crossing = ?"
+        return bool(self._journal.execute(sql, self._pendulum, key).fetchone())
 
     def has_delivery(self, delivery: int) -> bool:
         """Returns whether this very packet was handled, though its ack never reached the broker."""
@@ -109,3 +146,13 @@ class Deduplicator(RepeatRule):
         latest = f"SELECT {column} FROM journal WHERE pendulum = ? ORDER BY id DESC LIMIT ?"
         sql = f"SELECT 1 FROM ({latest}) WHERE {column} = ?"
         return bool(self._journal.execute(sql, self._pendulum, window, value).fetchone())
+
+
+def _run_key(crossing: Crossing, commands: int) -> int:
+    """Returns the key that says that its run has begun. An unnamed one begins at each command."""
+    return digest((f"run\n{crossing.run}" if crossing.run else f"unnamed\n{commands}").encode())
+
+
+def _start_key(crossing: Crossing) -> int:
+    """Returns the key that says that it was the first of its run."""
+    return digest(f"first\n{identity(crossing)}".encode())

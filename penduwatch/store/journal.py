@@ -127,19 +127,26 @@ class Journal(Store):
         """Adds a message to the journal. For a command, returns the new LatestCommand.
 
         `arrival` is in Unix seconds, and `delivery` is the digest of the packet that brought it.
+        Its crossings must have passed the Deduplicator.
         """
-        sql = "INSERT INTO journal (pendulum, arrival, delivery, body) VALUES (?, ?, ?, ?)"
+        sql = "INSERT INTO journal VALUES (NULL, ?, ?, ?, ?, TRUE)"
         entry = self.execute(sql, pendulum, arrival, delivery, to_body(message)).lastrowid
         if isinstance(message, list):
             return None
         if message == "reset":
             sql = "INSERT INTO resets SELECT id, ?, settings FROM pendulums WHERE id = ?"
             self.execute(sql, entry, pendulum)
-            self.execute("DELETE FROM seen WHERE pendulum = ?", pendulum)
+            self.archive_seen(pendulum)
         length = None if message == "reset" else message.length_m
         command = LatestCommand(entry or 0, length)
         self.set_meta(f"command {pendulum}", command)
         return command
+
+    def archive_seen(self, pendulum: int) -> None:
+        """Moves the record of a pendulum's crossings to that of those before its latest reset."""
+        sql = "INSERT OR IGNORE INTO archived SELECT * FROM seen WHERE pendulum = ?"
+        self.execute(sql, pendulum)
+        self.execute("DELETE FROM seen WHERE pendulum = ?", pendulum)
 
     def save_checkpoint(self, pendulum: int, checkpoint: Checkpoint) -> None:
         """Replaces the pendulum's checkpoint."""

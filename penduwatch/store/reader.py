@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections import deque
+from collections import Counter, deque
 
 from penduwatch.pendulum.diagnostics.catalog import MESSAGES_REJECTED, MESSAGES_SKIPPED
 from penduwatch.pendulum.estimator import Estimator
@@ -16,6 +16,8 @@ log = logging.getLogger(__name__)
 
 # Stored messages after which a refusal is no longer warned of.
 REJECTION_WARNING_ENTRIES = 1000
+# The seconds before each further try of an entry, as its error may be a passing one.
+RETRY_PAUSES = (0, 0.1, 1)
 
 
 class JournalReader:
@@ -33,6 +35,7 @@ class JournalReader:
         self._store = store
         self._keep_all = keep_all
         self._skipped: list[int] = []
+        self._failures: Counter[int] = Counter()
         self._pending: deque[Entry] = deque()
         self._load()
 
@@ -54,16 +57,8 @@ class JournalReader:
             try:
                 self._apply(entry)
             except Exception as error:
-                # The estimator may be half updated: go back, and pass over this entry next time.
-                log.error(
-                    "%s: skipping journal entry %d: %r",
-                    self.segment.name,
-                    entry.id,
-                    error,
-                    extra={"rate_limit_key": self.segment.name},
-                )
-                self._skipped.append(entry.id)
-                self._load()
+                self._note_failure(entry, error)
+                self._load()  # The estimator may be half updated.
                 is_last_page = False
             applied += 1
         return applied
@@ -95,6 +90,24 @@ class JournalReader:
             summary["warnings"].append(MESSAGES_SKIPPED.notice(message))
         return summary
 
+    def _note_failure(self, entry: Entry, error: Exception) -> None:
+        """Waits before the next try, or else passes over the entry from now on."""
+        tries = self._failures[entry.id]
+        self._failures[entry.id] += 1
+        is_last_try = tries == len(RETRY_PAUSES)
+        log.error(
+            "%s: %s journal entry %d: %r",
+            self.segment.name,
+            "skipping" if is_last_try else "trying again with",
+            entry.id,
+            error,
+            extra={"rate_limit_key": self.segment.name},
+        )
+        if is_last_try:
+            self._skipped.append(entry.id)
+        else:
+            time.sleep(RETRY_PAUSES[tries])
+
     def _is_recent(self, entry: int) -> bool:
         stored_since = self._store.count(self.segment, entry, REJECTION_WARNING_ENTRIES)
         return stored_since < REJECTION_WARNING_ENTRIES
@@ -102,7 +115,9 @@ class JournalReader:
     def _apply(self, entry: Entry) -> None:
         if entry.id not in self._skipped:
             message = from_body(entry.body)
-            if isinstance(message, list):
+            if isinstance(message, list) and entry.has_no_repeats:
+                self.estimator.add_new(message, entry.arrival)
+            elif isinstance(message, list):
                 self.estimator.add(message, arrival=entry.arrival)
             elif isinstance(message, NewRun):
                 self.estimator.new_run(message.length_m)
@@ -110,6 +125,7 @@ class JournalReader:
                 self.segment = self.segment._replace(start=entry.id)
                 self.estimator = self._new_estimator()
                 self._skipped = []
+        self._failures.pop(entry.id, None)
         self.position = entry.id
 
     def _new_estimator(self) -> Estimator:

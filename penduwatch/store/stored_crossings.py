@@ -5,26 +5,26 @@ from collections.abc import Iterator
 
 from penduwatch.pendulum.events.crossing import Crossing
 from penduwatch.pendulum.events.sensor import Sensor
-from penduwatch.store.bodies import NewRun, from_body
-from penduwatch.store.database import Segment, Store
+from penduwatch.store.bodies import NewRun
+from penduwatch.store.damage import Salvage
+from penduwatch.store.database import Segment
 
 
-def stored_crossings(store: Store, segment: Segment) -> Iterator[tuple[Crossing, float]]:
+def stored_crossings(salvage: Salvage, segment: Segment) -> Iterator[tuple[Crossing, float]]:
     """Yields each crossing once, with its unit and run filled in, and its arrival time."""
     sensor = Sensor()
     unnamed_run = f"{segment.name}-{segment.start}"
     # The length that a command gave belongs to the next run that begins.
     next_length = None
     begun = set()
-    for entry in store.entries(store.snapshot(segment)):
-        message = from_body(entry.body)
+    for _, _, entry, message in salvage.rows(segment.start, segment.end, segment.pendulum):
         if not isinstance(message, list):
             sensor.new_run()
             unnamed_run = f"{segment.name}-{entry.id}"
             next_length = message.length_m if isinstance(message, NewRun) else None
             continue
         for crossing in message:
-            if sensor.is_repeat(crossing, segment.settings.time_unit):
+            if not entry.has_no_repeats and sensor.is_repeat(crossing, segment.settings.time_unit):
                 continue
             run = crossing.run or unnamed_run
             is_trial = crossing.trial_periods is not None

@@ -1,5 +1,6 @@
 """The class view for the projector, and its results as CSV."""
 
+import asyncio
 import csv
 import io
 import math
@@ -14,7 +15,7 @@ from markupsafe import Markup
 from penduwatch.daemon.service import Service
 from penduwatch.pendulum.models.mixture import Estimate
 from penduwatch.recordings.export import guarded
-from penduwatch.views.classroom import BenchStatus, Classroom
+from penduwatch.views.classroom import Bench, BenchStatus, Classroom
 from penduwatch.web.feeds import HEARTBEAT_SECONDS, Feeds
 from penduwatch.web.rendering import bench_of, html, render
 
@@ -54,21 +55,25 @@ def routes(service: Service, feeds: Feeds) -> web.RouteTableDef:
     table = web.RouteTableDef()
     cached = _Board(html="", drawn_at=-math.inf, change_count=-1)
 
-    def current_board() -> _Board:
+    drawing = asyncio.Lock()
+
+    async def current_board() -> _Board:
         nonlocal cached
-        if time.monotonic() - cached.drawn_at >= REDRAW_SECONDS:
-            text = render(
-                "class_board.html",
-                room=_classroom(service, MAX_SHOWN),
-                total=len(service.workers),
-                problems=service.problems(),
-            )
-            cached = _Board(text, time.monotonic(), service.changed.count)
+        async with drawing:
+            if time.monotonic() - cached.drawn_at >= REDRAW_SECONDS:
+                change_count = service.changed.count
+                benches = _benches(service, MAX_SHOWN)
+                # The event loop also acks messages and stamps their arrival, so it must not wait.
+                text = await asyncio.to_thread(
+                    _draw, benches, len(service.workers), service.problems()
+                )
+                cached = _Board(text, time.monotonic(), change_count)
         return cached
 
     @table.get("/class")
     async def page(_request: web.Request) -> web.Response:
-        return html(render("class.html", board=Markup(current_board().html)), may_be_framed=True)
+        board = await current_board()
+        return html(render("class.html", board=Markup(board.html)), may_be_framed=True)
 
     @table.get("/class/feed")
     async def feed(request: web.Request) -> web.StreamResponse:
@@ -77,7 +82,7 @@ def routes(service: Service, feeds: Feeds) -> web.RouteTableDef:
         async def next_text() -> str:
             nonlocal sent_count
             await service.changed.wait_past(sent_count, HEARTBEAT_SECONDS)
-            board = current_board()
+            board = await current_board()
             sent_count = board.change_count
             return board.html
 
@@ -85,8 +90,10 @@ def routes(service: Service, feeds: Feeds) -> web.RouteTableDef:
 
     @table.get("/class.csv")
     async def results(_request: web.Request) -> web.Response:
+        benches = _benches(service)
+        text = await asyncio.to_thread(lambda: as_csv(Classroom(benches)))
         return web.Response(
-            body=as_csv(_classroom(service)).encode("utf-8-sig"),  # The mark is for Excel.
+            body=text.encode("utf-8-sig"),  # The mark is for Excel.
             content_type="text/csv",
             charset="utf-8",
             headers={"Content-Disposition": 'attachment; filename="class-results.csv"'},
@@ -138,6 +145,9 @@ def _g_cells(g: Estimate) -> dict[str, object]:
     return {"g": g["mean"], "g_sd": g["sd"], "g_low": low, "g_high": high}
 
 
-def _classroom(service: Service, max_benches: int | None = None) -> Classroom:
-    names = islice(service.pendulums, max_benches)
-    return Classroom([bench_of(service, name) for name in names])
+def _draw(benches: list[Bench], total: int, problems: list[str]) -> str:
+    return render("class_board.html", room=Classroom(benches), total=total, problems=problems)
+
+
+def _benches(service: Service, max_benches: int | None = None) -> list[Bench]:
+    return [bench_of(service, name) for name in islice(service.pendulums, max_benches)]

@@ -33,7 +33,7 @@ class LivePage:
         shown, commands = None, []
         if pendulum := service.pendulums.get(name):
             shown = await self._result(service.workers[name], range_name)
-            commands = self._commands(pendulum, service.endpoint)
+            commands = self._commands(pendulum, service.endpoint) if service.endpoint else []
         listings = {key: bench_of(service, key) for key in service.pendulums}
         return await asyncio.to_thread(
             render,

@@ -15,6 +15,7 @@ from penduwatch.daemon.service import Service
 from penduwatch.errors import ConflictError, InputError, PenduwatchError
 from penduwatch.mqtt.settings import split_address
 from penduwatch.store.database import StorageError
+from penduwatch.tasks import stop
 from penduwatch.views.trends import RANGES
 from penduwatch.web import class_page, history, lab_pages, writes
 from penduwatch.web.feeds import Feeds
@@ -23,6 +24,8 @@ from penduwatch.web.live_page import LivePage
 from penduwatch.web.rendering import html
 
 METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+# A connection with no request for so long is closed. Each is an open file.
+IDLE_SECONDS = 5
 HEADERS = {
     "Cache-Control": "no-store",
     "Referrer-Policy": "same-origin",
@@ -40,6 +43,29 @@ def _is_safe_to_log(record: logging.LogRecord) -> bool:
 
 _log = logging.getLogger(__name__)
 _log.addFilter(_is_safe_to_log)
+
+
+class _UnusedConnections:
+    """Closes the connections that browsers open ahead. aiohttp times out only those once used."""
+
+    def __init__(self) -> None:
+        self._used: set[web.RequestHandler] = set()
+
+    @web.middleware
+    async def note_request(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        self._used.add(request.protocol)
+        return await handler(request)
+
+    async def close_in_time(self, runner: web.AppRunner) -> None:
+        assert runner.server
+        unused: set[web.RequestHandler] = set()
+        while True:
+            await asyncio.sleep(IDLE_SECONDS)
+            connections = set(runner.server.connections)
+            self._used &= connections
+            for connection in unused & connections - self._used:
+                connection.force_close()
+            unused = connections - self._used
 
 
 def make_app(service: Service, token: str | None) -> web.Application:
@@ -63,10 +89,18 @@ async def serve(service: Service, token: str | None = None) -> AsyncIterator[str
     address cannot be used.
     """
     address, app = service.settings.http, make_app(service, token)
+    unused = _UnusedConnections()
+    app.middlewares.insert(0, unused.note_request)
     runner = web.AppRunner(
-        app, access_log=None, logger=_log, shutdown_timeout=0.5, auto_decompress=False
+        app,
+        access_log=None,
+        logger=_log,
+        shutdown_timeout=0.5,
+        auto_decompress=False,
+        keepalive_timeout=IDLE_SECONDS,
     )
     await runner.setup()
+    closing = asyncio.create_task(unused.close_in_time(runner))
     try:
         try:
             await web.TCPSite(runner, *split_address(address)).start()
@@ -78,6 +112,7 @@ async def serve(service: Service, token: str | None = None) -> AsyncIterator[str
         _, port, *_ = runner.addresses[0]
         yield f"http://{host}:{port}"
     finally:
+        await stop(closing)
         await runner.cleanup()
 
 

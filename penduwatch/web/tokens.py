@@ -10,6 +10,7 @@ from pathlib import Path
 
 from penduwatch.daemon.config import DaemonSettings
 from penduwatch.errors import InputError
+from penduwatch.store.database import TOKEN_FILE
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +32,7 @@ def kept_token(settings: DaemonSettings) -> str:
 
     It is made only once, so that links and printed QR codes outlast a restart.
     """
-    path = settings.state_directory / "token"
+    path = settings.state_directory / TOKEN_FILE
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
         draft = path.with_suffix(".new")

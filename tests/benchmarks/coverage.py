@@ -92,12 +92,12 @@ def coarse(tick, length, ticks_off):
     return verdict(9.81, estimate(times, Settings(length=length, angle=5)))
 
 
-def against_least_squares(clicks, seed):
+def against_least_squares(clicks, seed, angle_sd=0.25):
     """A stopwatch run's sd, over the error of a straight line's slope through the same times."""
     scenario = Scenario(sensor="stopwatch", length=2, angle=5, duration=1.42 * clicks, seed=seed)
     times = [crossing.t for crossing in simulate(scenario)]
     (slope, _), covariance = np.polyfit(range(len(times)), times, 1, cov=True)
-    g = estimate(times, Settings(length=2, angle=5))["g"]
+    g = estimate(times, Settings(length=2, angle=5, angle_sd=angle_sd))["g"]
     return g["sd"] / (2 * g["mean"] * math.sqrt(covariance[0, 0]) / slope)
 
 
@@ -127,11 +127,11 @@ def main(cases):
         for tick in TICKS:
             rigs = product([tick], (0.25, 0.45, 1, 2), offsets)
             show(f"tick {tick:.3g} s", pool.map(coarse, *zip(*rigs, strict=True)))
-        for clicks in (10, 20, 40, 100):
-            ratios = [*pool.map(against_least_squares, [clicks] * 40, range(40))]
+        for clicks, angle_sd in product((10, 40, 100), (0.25, None)):
+            ratios = [*pool.map(against_least_squares, [clicks] * 40, range(40), [angle_sd] * 40)]
             print(
-                f"{clicks} clicks: sd / least squares, median {np.median(ratios):.2f}, "
-                f"at most {max(ratios):.2f} in 40"
+                f"{clicks} clicks, angle_sd {angle_sd}: sd / least squares, "
+                f"median {np.median(ratios):.2f}, at most {max(ratios):.2f} in 40"
             )
         for angle in (5, None):
             sd, error = np.max([*pool.map(ten_minutes, [angle] * 10, range(10))], axis=0)

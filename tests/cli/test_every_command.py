@@ -44,6 +44,7 @@ def test_the_example_of_every_command_works(rig, command, example, tmp_path, req
     assert "Gravity from a pendulum" in command("report", **state).out
     run_example("backup")
     run_example("restore")
+    run_example("repair")
     command("backup", "folder", **state)
     command("restore", "folder", **state)
     run_example("move")

@@ -95,7 +95,12 @@ class Gate:
         # Whole microseconds, because these boards' floats have only seven digits.
         micros, level = self._edges.read(number)
         edge = "blocked" if level == settings.BLOCKED_LEVEL else "clear"
-        return {"t": micros, "unit": "us", "edge": edge, "run": self._run, "seq": number + 1}
+        crossing: dict[str, int | str] = {"t": micros, "unit": "us", "edge": edge}
+        crossing["run"] = self._run
+        crossing["seq"] = number + 1
+        if number < self._confirmed:
+            crossing["resent"] = True
+        return crossing
 
 
 Gate().run()

@@ -40,6 +40,7 @@ WARNINGS = (
     RUN_SET_ASIDE := WarningKind("run_set_aside", "A run is left out", doubts_g=False),
     COARSE_CLOCK := WarningKind("coarse_clock", "Coarse clock", doubts_g=False),
     UNPAIRED_EDGES := WarningKind("unpaired_edges", "Check the gate", doubts_g=False),
+    STATE_DAMAGED := WarningKind("state_damaged", "Storage damaged", doubts_g=False),
     DISK_LOW := WarningKind("disk_low", "Disk nearly full", doubts_g=False),
     MESSAGES_REJECTED := WarningKind("messages_rejected", "Messages refused", doubts_g=False),
     MESSAGES_LOST := WarningKind("messages_lost", "Messages lost", doubts_g=False),

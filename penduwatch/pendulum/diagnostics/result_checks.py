@@ -93,7 +93,7 @@ def low_ess(settings: Settings, result: ModelResult) -> Notice | None:
 
 def no_result(settings: Settings, result: ModelResult, sensor: Sensor) -> Notice | None:
     """Warns, with the cause, if crossings have come but g is still the prior."""
-    if result.informed or not sensor.recent:
+    if result.informed or not sensor.streams:
         return None
     counts = result.counts
     if sensor.repeats > max(counts.received, 2):

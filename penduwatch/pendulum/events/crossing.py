@@ -42,6 +42,7 @@ class Crossing:
         amplitude_rel: The same in any unit.
         length_m: The length for this run, in metres.
         trial_periods: How many periods were timed by themselves; 0 if that is not known.
+        resent: Marks one that the broker has confirmed before, so that no reset lets it count.
 
     Raises:
         InputError: A field has the wrong type or is out of range.
@@ -59,6 +60,7 @@ class Crossing:
     amplitude_rel: float | None = None
     length_m: float | None = None
     trial_periods: float | None = None
+    resent: bool = False
 
     def __post_init__(self) -> None:
         _check_number("t", self.t)
@@ -85,6 +87,8 @@ class Crossing:
             _refuse("unit", "'s', 'ms', 'us' or 'ns'", self.unit)
         if not isinstance(self.replay, bool):
             _refuse("replay", "true or false", self.replay)
+        if not isinstance(self.resent, bool):
+            _refuse("resent", "true or false", self.resent)
 
 
 _FIELDS = tuple(field.name for field in fields(Crossing))

@@ -90,8 +90,14 @@ class SerialSensor:
             raise InputError(_explain(self._name, error)) from None
 
 
+def _windows_errno(error: Exception) -> int | None:
+    """On Windows, pyserial gives the cause only in its text. There, denied means in use."""
+    causes = {"FileNotFoundError": errno.ENOENT, "PermissionError": errno.EBUSY}
+    return next((number for name, number in causes.items() if name in str(error)), None)
+
+
 def _explain(name: str, error: Exception) -> str:
-    match getattr(error, "errno", None):
+    match getattr(error, "errno", None) or _windows_errno(error):
         case errno.ENOENT:
             found = ", ".join(sorted(port.device for port in comports())) or "none"
             return f"There is no serial port {name}. Is the board plugged in? Ports found: {found}."

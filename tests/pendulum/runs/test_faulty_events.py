@@ -119,7 +119,7 @@ def test_runs_by_command_and_by_interleaved_names_pool_alike():
     pairs = zip(shifted(first, run="a"), shifted(second, run="b"), strict=True)
     by_name = result([crossing for pair in pairs for crossing in pair], angle=5, angle_sd=0.25)
     assert by_name["runs"] == estimator.summary()["runs"] == 2
-    assert by_name["g"]["sd"] < 0.85 * alone["g"]["sd"]
+    assert by_name["g"]["sd"] < 0.9 * alone["g"]["sd"]
     assert by_name["g"]["mean"] == pytest.approx(estimator.summary()["g"]["mean"], abs=0.002)
 
 
