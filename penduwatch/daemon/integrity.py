@@ -4,10 +4,9 @@ import asyncio
 import logging
 import threading
 from collections.abc import Callable
-from pathlib import Path
 
 from penduwatch.pendulum.diagnostics.catalog import STATE_DAMAGED, Notice
-from penduwatch.store.damage import is_damaged
+from penduwatch.store.database import Store
 
 log = logging.getLogger(__name__)
 
@@ -15,9 +14,9 @@ log = logging.getLogger(__name__)
 class IntegrityCheck:
     """`problem` is None unless damage has been found, and `on_damage` is called if it is."""
 
-    def __init__(self, directory: Path, on_damage: Callable[[], None]) -> None:
+    def __init__(self, store: Store, on_damage: Callable[[], None]) -> None:
         self.problem: str | None = None
-        self._directory = directory
+        self._store = store
         self._on_damage = on_damage
 
     @property
@@ -29,7 +28,7 @@ class IntegrityCheck:
         """Makes the check. Cancelling ends it at once, however large the file."""
         cancelled = threading.Event()
         try:
-            has_damage = await asyncio.to_thread(is_damaged, self._directory, cancelled)
+            has_damage = await asyncio.to_thread(self._store.is_damaged, cancelled.is_set)
         finally:
             cancelled.set()
         if has_damage:

@@ -93,7 +93,7 @@ class Service:
         self._worker_set = WorkerSet(self._new_worker)
         self.workers = self._worker_set.by_name
         self._disk = DiskWatch(journal.directory, self._worker_set.refresh)
-        self._integrity = IntegrityCheck(journal.directory, self._worker_set.refresh)
+        self._integrity = IntegrityCheck(journal, self._worker_set.refresh)
         self._home_assistant = HomeAssistant(
             self._client, settings.base, client_id, self._intake.served_elsewhere
         )

@@ -235,7 +235,7 @@ async def connect(
         version = aiomqtt.ProtocolVersion.V5
         session = {"protocol": version, "clean_start": not persistent, "properties": properties}
     if will and endpoint.public:
-        will = will._replace(topic=escaped(will.topic))
+        will = Publication(escaped(will.topic), will.payload, will.retain)
     client = aiomqtt.Client(
         endpoint.host,
         endpoint.port,

@@ -1,13 +1,11 @@
-"""Finds damage in the database, and reads what is left around it."""
+"""Reads what is left of a damaged journal."""
 
 import contextlib
-import threading
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from penduwatch.store.bodies import Message, from_body
-from penduwatch.store.database import END, PAGE_ROWS, DamageError, Entry, StorageError, Store
+from penduwatch.store.database import END, PAGE_ROWS, DamageError, Entry, Store
 
 # With the journal's end unreadable, it is taken to have ended after so many ids that fail.
 MAX_BLIND_IDS = 100_000
@@ -20,16 +18,6 @@ class Row(NamedTuple):
     delivery: int
     entry: Entry
     message: Message
-
-
-def is_damaged(directory: Path, cancelled: threading.Event) -> bool:
-    """Reads the whole database. It gives up, with False, once `cancelled` is set."""
-    try:
-        with Store(directory) as store:
-            store.interrupt_when(cancelled.is_set)
-            return store.query("PRAGMA quick_check(1)") != [("ok",)]
-    except StorageError as error:
-        return isinstance(error, DamageError)
 
 
 class Salvage:

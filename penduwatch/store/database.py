@@ -169,7 +169,8 @@ class Store:
     """Reads a state directory. Safe to use from any thread, and while a daemon writes.
 
     Raises PenduwatchError if there is no state, or one of a newer format. Any method may raise
-    StorageError.
+    StorageError. A process that has a Journal must open no second Store on it: that would drop its
+    locks.
     """
 
     def __init__(self, directory: Path, file_name: str = FILE_NAME) -> None:
@@ -313,9 +314,15 @@ class Store:
         with self._as_storage_error():
             return self._reader().execute(sql, values).fetchall()
 
-    def interrupt_when(self, is_due: Callable[[], bool]) -> None:
-        """Makes this thread's queries fail once `is_due` says so, however long they would take."""
-        self._reader().set_progress_handler(is_due, STEPS_BETWEEN_CHECKS)
+    def is_damaged(self, is_cancelled: Callable[[], bool]) -> bool:
+        """Reads the whole file. It gives up, with False, once `is_cancelled` says so."""
+        try:
+            with self._as_storage_error(), contextlib.closing(self._connect("ro")) as connection:
+                self._connections.remove(connection)  # Another thread must not close it under us.
+                connection.set_progress_handler(is_cancelled, STEPS_BETWEEN_CHECKS)
+                return connection.execute("PRAGMA quick_check(1)").fetchall() != [("ok",)]
+        except StorageError as error:
+            return isinstance(error, DamageError)
 
     def _open(self) -> int:
         """Returns the format. On a read-only disk, SQLite cannot make the side files it wants."""

@@ -68,15 +68,17 @@ class Deduplicator(RepeatRule):
 
         A sensor that reconnects sends its latest crossings again, and those must not count.
         """
-        if not self._resets or crossing.replay or not self._is_in("archived", key):
+        if not self._resets or crossing.replay:
             return False
+        is_archived = self._is_in("archived", key)
         if crossing.resent:
-            return True
+            return is_archived
         begun_again = digest(f"again\n{crossing.run}".encode())
         # Releases before format 3 marked no starts, so the count must tell too.
-        if crossing.seq in (0, 1) or self._is_in("archived", _start_key(crossing)):
+        is_start = is_archived and self._is_in("archived", _start_key(crossing))
+        if is_start or crossing.seq in (0, 1):
             self._insert(begun_again)
-        return not self._is_in("seen", begun_again)
+        return is_archived and not self._is_in("seen", begun_again)
 
     def _note_start_of_run(self, crossing: Crossing) -> None:
         run_key = _run_key(crossing, self.commands)

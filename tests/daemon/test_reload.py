@@ -75,7 +75,9 @@ def test_a_lab_keeps_what_was_added_and_edited_over_http(rig):
     lab.write("PATCH", "/a", {"length_sd": 0.1})
     assert "restart" not in reload(lab, path, tables(a=1.5))
     assert lab.write("PATCH", "/a", {}).items() >= {"length": 1.5, "length_sd": 0.1}.items()
-    assert "a: 'length_sd' must" in reload(lab, path, tables(a=0.2))
+    reload(lab, path, tables(a=0.2))
+    assert "a: 'length_sd' was edited over HTTP" in lab.log
+    assert "length_sd" not in lab.write("PATCH", "/a", {})
     assert "Removed a." in reload(lab, path, "")
     assert lab.write("PATCH", "/bench", {}) == bench
 

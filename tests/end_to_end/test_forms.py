@@ -25,6 +25,8 @@ FORMS = {
     "trace-video-xy.txt": ([], "period", 2.412, 2.417, 0, 0.002),
     "peaks.txt": ([], "period", 2.412, 2.417, 0, 0.002),
 }
+# With the lengths that their owners state, these give 9.07, 10.15 and 9.92.
+NO_EARTHLY_G = ("lengths-five-swings.csv", "trace-phone-gyroscope.csv", "trace-video-angle.txt")
 LENGTHS = dict(zip(list(FORMS)[3:], (2.355, 0.26, 0.412, 0.5, 1.45, 1.45), strict=True))
 
 
@@ -39,7 +41,7 @@ def test_each_real_form_gives_its_answer_by_fit_and_by_replay(rig, tmp_path):
         summary = fit(path, "--pendulum", name, *flags, *length)
         assert low < summary[key]["mean"] < high, name
         assert least < summary[key]["sd"] < most, name
-        assert codes(summary) == []
+        assert codes(summary) == ["gravity_mismatch"] * (name in NO_EARTHLY_G), name
         penduwatch("replay", path, "--pendulum", name, *flags, "--broker", daemon.url, "--speed", 0)
         assert daemon.summary(name, summary["received"]) == summary
 

@@ -9,7 +9,7 @@ from tests.swings import assert_finds_g, beats
 
 
 def test_a_sensors_own_topic_and_field_with_iso_times(rig, broker):
-    source = ["--topic", "tele/gate/RESULT", "--time-field", "data.Time"]
+    source = ["--topic", "tele/gate/RESULT", "--time-field", "data.Time", "--angle-sd", 0.25]
     daemon, client = rig.daemon(broker, "--length", 1, "--angle", 5, *source), rig.client(broker)
     crossings = beats()
     for crossing in crossings:

@@ -117,7 +117,8 @@ def test_the_embedded_broker_is_restarted_may_freeze_and_ends_with_a_killed_daem
     assert daemon.stop() == 0
 
 
-def test_a_client_id_in_use_is_named(rig, broker):
+def test_a_client_id_in_use_is_named(rig):
+    broker = rig.mosquitto()
     first, second = rig.daemon(broker, *LAB), rig.daemon(broker, *LAB, wait=False)
     assert_unhealthy(first, "client id 'lab' is probably in use elsewhere")
     second.kill()

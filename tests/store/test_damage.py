@@ -137,3 +137,12 @@ def test_an_entry_is_tried_again_before_it_is_skipped(state, monkeypatch, failur
 def test_a_windows_share_gets_a_uri_that_sqlite_takes():
     assert sqlite_uri(PureWindowsPath(r"\\nas\lab\p.db")) == "file:////nas/lab/p.db"
     assert sqlite_uri(PureWindowsPath(r"C:\lab\p.db")) == "file:///C:/lab/p.db"
+
+
+def test_the_check_leaves_the_daemons_locks_so_that_a_reader_takes_no_log_away(rig):
+    daemon = rig.daemon(None, "--length", 1, "--particles", 16)
+    for count in range(1, 4):
+        rig.client(daemon).send(count)
+        daemon.summary(received=count)
+        with contextlib.closing(sqlite3.connect(daemon.state / "penduwatch.db")) as database:
+            assert database.execute("SELECT count(*) FROM journal").fetchone() == (count,)

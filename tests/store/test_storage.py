@@ -6,7 +6,7 @@ import sqlite3
 
 import pytest
 
-from tests.rig import ROOT, Daemon, Embedded, Rig, penduwatch, until
+from tests.rig import ROOT, Daemon, Rig, penduwatch, until
 from tests.swings import beats, result
 
 TIMES = [crossing.t for crossing in beats()]
@@ -40,7 +40,8 @@ def filled(rig, original):
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="Needs Linux to limit a process.")
-def test_while_writes_fail_it_acks_nothing_says_why_and_then_resumes(rig, broker):
+def test_while_writes_fail_it_acks_nothing_says_why_and_then_resumes(rig):
+    broker = rig.mosquitto()  # The embedded one has tests of its own.
     daemon, client = rig.daemon(broker, "--length", 1), rig.client(broker)
 
     def limit_files(size):
@@ -61,9 +62,6 @@ def test_while_writes_fail_it_acks_nothing_says_why_and_then_resumes(rig, broker
     daemon.ready().summary(received=20)
 
     fail_on(TIMES[20:])
-    if isinstance(broker, Embedded):  # Its queue would go with the daemon.
-        limit_files(resource.RLIM_INFINITY)
-        daemon.summary(received=len(TIMES))
     daemon.kill()  # Had it acked these unwritten, they would now be gone.
     assert daemon.start().summary(received=len(TIMES)) == result(TIMES, batch=1)
 

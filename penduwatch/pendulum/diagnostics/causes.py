@@ -28,7 +28,7 @@ SLOW_MOTIONS = (2, 4, 8, 16, 32)
 MISMEASURED_LENGTH, UNTOLD_SWING, MISJUDGED_SWING = (0.5, 0.03), (0.4, 0.03), (0.15, 0.02)
 WRONG_CLOCK = (0.05, 0.01)
 # Beyond these, a cause is too far-fetched to name: metres, degrees, and a share of the rate.
-MIN_LENGTH, MAX_LENGTH, MAX_ANGLE, MAX_CLOCK_ERROR = 0.03, 100, 90, 0.1
+MIN_LENGTH, MAX_LENGTH, MAX_ANGLE, MAX_CLOCK_ERROR = 0.03, 70, 90, 0.1
 # The half periods in the most that `periods_per_event` takes.
 MAX_STRIDE = 2000
 
@@ -136,7 +136,7 @@ def _length(mismatch: Mismatch) -> Iterator[_Cause]:
         yield _Cause(density, remedy)
         return
     length = implied_length(settings, settings.length, mismatch.needed)
-    is_likely = min(MIN_LENGTH, settings.length) / 2 < length < max(MAX_LENGTH, settings.length) * 2
+    is_likely = min(MIN_LENGTH, settings.length) / 2 < length < max(MAX_LENGTH, 2 * settings.length)
     if is_likely and _is_allowed(settings, length):
         digits = 4 if mismatch.error < 0.005 else 3
         remedy = (

@@ -81,7 +81,9 @@ class TrialSeries:
     def at_zero_amplitude(self, settings: Settings) -> CorrectedPeriod:
         """Returns the mean period, corrected for the amplitude that is stated or to be expected."""
         if self.amplitude is not None:
-            settings = settings.model_copy(update={"angle": self.amplitude})
+            # An angle in a table was set with a protractor, and not guessed.
+            stated = settings.model_copy(update={"angle": self.amplitude})
+            settings = stated.model_copy(update={"angle_sd": priors.told_angle_sd(stated)})
         mean, sd = _prior_excess(as_simple(settings, self.length))
         own, common = (0, sd) if self.amplitude is None else (sd, COMMON_SHARE_OF_READING * sd)
         stretch = 1 + mean

@@ -161,7 +161,7 @@ def test_trials_of_many_periods_say_so_or_are_named(path):
     text = text_of("", [[20.1], [20.0], [20.2], [20.05]])
     summary = summary_of(read(path, text))
     assert codes(summary) == ["wrong_scale", "no_result"]
-    assert "seems to be 10" in summary["warnings"][0]["message"]
+    assert "about 10 periods" in summary["warnings"][0]["message"]
     assert_finds_g(summary_of(read(path, text, **TEN)), 0.15)
     assert_finds_g(summary_of(read(path, "10T [s]\n" + text)), 0.15)
 
