@@ -18,8 +18,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from penduwatch.mqtt.packets import MAX_KEEPALIVE, PINGREQ, Packet, read_packet, with_length
-from penduwatch.mqtt.protocol_versions import CLEAN, HAS_PASSWORD, HAS_USERNAME, connect_packet
+from penduwatch.mqtt.packets import PINGREQ, Packet, read_packet
+from penduwatch.mqtt.protocol_versions import connect_packet
 from penduwatch.mqtt.proxy import MAX_BROKER_PACKET_BYTES, Proxy
 
 # The router is asked this often, and is dead once it has let so many turns pass. They are counted
@@ -84,7 +84,7 @@ def _reason(error: Exception) -> str:
 
 
 async def _connect_to_router(
-    port: int, login: list[str] | None
+    port: int, login: list[bytes]
 ) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
     """Waits until rumqttd has come up, and returns a connection that its router has accepted."""
     while True:
@@ -92,9 +92,7 @@ async def _connect_to_router(
             reader, writer = await asyncio.open_connection("127.0.0.1", port)
             break
         await asyncio.sleep(0.01)
-    flags = CLEAN | (HAS_USERNAME | HAS_PASSWORD if login else 0)
-    credentials = b"".join(map(with_length, login or ()))
-    writer.write(connect_packet(":health", flags, MAX_KEEPALIVE, credentials).encoded())
+    writer.write(connect_packet(":health", True, login).encoded())
     await read_packet(reader)
     return reader, writer
 
@@ -118,9 +116,8 @@ async def _watch_router(reader: asyncio.StreamReader, writer: asyncio.StreamWrit
 
 async def _serve(settings: dict[str, Any]) -> None:
     loop = asyncio.get_running_loop()
-    proxy = Proxy(
-        settings["private_port"], bool(settings["login"]), lambda text: _report(f"warning {text}")
-    )
+    login = [text.encode() for text in settings["login"] or ()]
+    proxy = Proxy(settings["private_port"], login, lambda text: _report(f"warning {text}"))
     commands: asyncio.Queue[str] = asyncio.Queue()
 
     def read_commands() -> None:
@@ -138,7 +135,7 @@ async def _serve(settings: dict[str, Any]) -> None:
         _report(f"error {_reason(error)}")
         return
 
-    router = await _connect_to_router(settings["private_port"], settings["login"])
+    router = await _connect_to_router(settings["private_port"], login)
     watching = asyncio.create_task(_watch_router(*router))
     await asyncio.start_server(proxy.serve_client, sock=public)
     _report("ready")

@@ -3,9 +3,14 @@
 rumqttd hangs up on MQTT 3.1 and 5, on a keepalive of 0, on some client ids and on `$SYS/#`. It
 loses messages at QoS 2, and a topic that begins with a letter outside ASCII ends its router. It has
 a listener for MQTT 5, but one message with properties from there cuts off every older subscriber.
+
+Its router can also die whenever it ends a busy connection itself: for a DISCONNECT, an ack out of
+turn or a client id in use. So it never sees those, and the will and the keepalive stay here.
 """
 
 import secrets
+from collections.abc import Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 from penduwatch.mqtt.packets import (
@@ -30,7 +35,7 @@ from penduwatch.mqtt.packets import (
 )
 
 # The flags of CONNECT, and those of PUBLISH.
-CLEAN, HAS_WILL, WILL_QOS_1, WILL_QOS_2, WILL_RETAIN = 0x02, 0x04, 0x08, 0x10, 0x20
+CLEAN, HAS_WILL, WILL_RETAIN = 0x02, 0x04, 0x20
 HAS_PASSWORD, HAS_USERNAME = 0x40, 0x80
 RETAIN, QOS_1 = 0x01, 0x02
 UNAVAILABLE, NOT_AUTHORISED = 3, 5
@@ -46,9 +51,9 @@ _ASSIGNED_ID = b"\x12"
 
 
 class Translated(NamedTuple):
-    """What a client's packet becomes: one for the broker, or an answer for the client, or none."""
+    """What a client's packet becomes: packets for the broker, or an answer for the client."""
 
-    to_broker: Packet | None = None
+    to_broker: Sequence[Packet] = ()
     answer: Packet | None = None
 
 
@@ -63,16 +68,19 @@ def unescaped(topic: str) -> str:
     return topic.removeprefix(ESCAPE)
 
 
-def connect_packet(client_id: str, flags: int, keepalive: int, rest: bytes = b"") -> Packet:
-    """Returns a CONNECT of MQTT 3.1.1. `rest` has the will and the login."""
-    head = with_length("MQTT") + bytes([4, flags]) + keepalive.to_bytes(2)
-    return Packet(CONNECT << 4, head + with_length(client_id) + rest)
+def connect_packet(client_id: str, is_clean: bool, login: Sequence[bytes]) -> Packet:
+    """Returns a CONNECT of MQTT 3.1.1. `login` is a user name and a password, or empty."""
+    flags = CLEAN * is_clean | (HAS_USERNAME | HAS_PASSWORD if login else 0)
+    head = with_length("MQTT") + bytes([4, flags]) + MAX_KEEPALIVE.to_bytes(2)
+    return Packet(CONNECT << 4, head + with_length(client_id) + b"".join(map(with_length, login)))
 
 
 class Translator:
     """Translates the packets of one connection, given the client's CONNECT.
 
-    `connect` is that packet as the broker is to see it. A message at QoS 2 goes on at QoS 1, and
+    `will` is to be published if the connection ends before `has_disconnected`.
+
+    A message at QoS 2 goes on at QoS 1, and
     its packet id stays in `unreleased` until the client's PUBREL. Replace that set with the one of
     the client's session. All raises ValueError for a client's packet that is malformed.
     """
@@ -89,7 +97,10 @@ class Translator:
         self._assigned_id_property = b""
         self._unsubscribed: dict[bytes, int] = {}
         self._unacked_at_qos_2: set[bytes] = set()
-        keepalive = int.from_bytes(cursor.take(2)) or MAX_KEEPALIVE
+        # The messages that the client has yet to ack, in order, and whether it has out of turn.
+        self._unacked_by_client: dict[bytes, bool] = {}
+        self.has_disconnected = False
+        self.keepalive = int.from_bytes(cursor.take(2)) or MAX_KEEPALIVE
         self._skip_properties(cursor)
         self.client_id = cursor.text()
         self.is_clean = bool(flags & CLEAN or not self.client_id)
@@ -97,19 +108,16 @@ class Translator:
             self.client_id = secrets.token_hex(8)
             self._assigned_id_property = _ASSIGNED_ID + with_length(self.client_id)
 
-        new_flags = flags & (HAS_USERNAME | HAS_PASSWORD) | CLEAN * self.is_clean
-        rest = b""
+        self.will = None
         if flags & HAS_WILL:
-            new_flags |= flags & (HAS_WILL | WILL_RETAIN)
-            new_flags |= WILL_QOS_1 if flags & (WILL_QOS_1 | WILL_QOS_2) else 0
             self._skip_properties(cursor)
-            rest += _topic(cursor) + with_length(cursor.binary())
-        for field in (HAS_USERNAME, HAS_PASSWORD):
-            rest += with_length(cursor.binary()) if flags & field else b""
-        # In hex, any id suits rumqttd, and none is the daemon's own.
-        self.connect = connect_packet(
-            f":{self.client_id.encode().hex()}", new_flags, keepalive, rest
-        )
+            first_byte = PUBLISH << 4 | (RETAIN if flags & WILL_RETAIN else 0)
+            self.will = Packet(first_byte, _topic(cursor) + cursor.binary())
+        self.login = [cursor.binary() for field in (HAS_USERNAME, HAS_PASSWORD) if flags & field]
+
+    def connect(self, login: Sequence[bytes]) -> Packet:
+        """Returns the CONNECT for the broker. In hex, any id suits it, and none is the daemon's."""
+        return connect_packet(f":{self.client_id.encode().hex()}", self.is_clean, login)
 
     def from_client(self, packet: Packet) -> Translated:
         """Returns what is to become of a client's packet."""
@@ -117,15 +125,18 @@ class Translator:
         if packet.kind == PUBLISH:
             return self._publish(packet, cursor)
         if packet.kind == PUBACK:
-            return Translated(Packet(PUBACK << 4, cursor.packet_id()))
+            return Translated(self._acks_in_turn(cursor.packet_id()))
         if packet.kind == PUBREL:
             packet_id = cursor.packet_id()
             self.unreleased.discard(packet_id)
             return Translated(answer=Packet(PUBCOMP << 4, packet_id))
         if packet.kind in (SUBSCRIBE, UNSUBSCRIBE):
-            return Translated(self._subscription(packet.kind, cursor))
-        if packet.kind in (PINGREQ, DISCONNECT):
-            return Translated(Packet(packet.kind << 4))
+            return Translated([self._subscription(packet.kind, cursor)])
+        if packet.kind == PINGREQ:
+            return Translated([Packet(PINGREQ << 4)])
+        if packet.kind == DISCONNECT:
+            self.has_disconnected = True
+            return Translated()
         raise ValueError(f"it sent a packet of type {packet.kind}, which has no place here")
 
     def to_client(self, packet: Packet) -> Packet:
@@ -135,7 +146,10 @@ class Translator:
         no_properties = _NO_PROPERTIES if self._is_version_5 else b""
         if packet.kind == PUBLISH:
             topic = with_length(unescaped(cursor.text()))
-            body = topic + cursor.take(2 if packet.qos else 0) + no_properties + cursor.rest()
+            packet_id = cursor.take(2 if packet.qos else 0)
+            if packet_id:
+                self._unacked_by_client[packet_id] = False
+            body = topic + packet_id + no_properties + cursor.rest()
         elif packet.kind == PUBACK and body in self._unacked_at_qos_2:
             self._unacked_at_qos_2.remove(body)
             self.unreleased.add(body)
@@ -163,7 +177,16 @@ class Translator:
                 return Translated()
             self._unacked_at_qos_2.add(packet_id)
         first_byte = PUBLISH << 4 | packet.first_byte & RETAIN | (QOS_1 if packet.qos else 0)
-        return Translated(Packet(first_byte, topic + packet_id + cursor.rest()))
+        return Translated([Packet(first_byte, topic + packet_id + cursor.rest())])
+
+    def _acks_in_turn(self, packet_id: bytes) -> list[Packet]:
+        unacked = self._unacked_by_client
+        if packet_id in unacked:
+            unacked[packet_id] = True
+        due = list(takewhile(unacked.get, unacked))
+        for each in due:
+            del unacked[each]
+        return [Packet(PUBACK << 4, each) for each in due]
 
     def _subscription(self, kind: int, cursor: Cursor) -> Packet:
         packet_id = cursor.packet_id()

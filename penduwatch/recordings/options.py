@@ -1,5 +1,6 @@
 """How to read a recording, for the files where that cannot be told from the file."""
 
+import math
 from typing import Literal
 
 from pydantic import Field
@@ -26,6 +27,24 @@ class ReadOptions(SettingsModel):
     signal_column: str | None = Field(
         default=None, description="The column of a trace that swings, or of the sizes of peaks"
     )
+    length_column: str | None = Field(
+        default=None, description="The column with the lengths: name, or number from 1"
+    )
+    angle_column: str | None = Field(
+        default=None, description="The column with the angles: name, or number from 1"
+    )
+    angle_unit: Literal["deg", "rad"] | None = Field(
+        default=None, description="The unit of angles, where the header does not say"
+    )
+    frame_rate: float | None = Field(
+        default=None,
+        ge=0.01,
+        le=100_000,
+        description="The times count frames, so many a second; for a film, its true rate",
+    )
+    lengths: str | None = Field(
+        default=None, description="One length in metres for each file, in their order: A,B,..."
+    )
     sheet: str | None = Field(
         default=None, description="The sheet of a workbook, or the file in a zip archive"
     )
@@ -43,3 +62,8 @@ class ReadOptions(SettingsModel):
         default=None,
         description="The level in an edge column that means blocked; 'none' ignores the column",
     )
+
+    @property
+    def degrees_per_unit(self) -> float | None:
+        """The degrees in `angle_unit`, if that is given."""
+        return {"deg": 1.0, "rad": 180 / math.pi, None: None}[self.angle_unit]

@@ -81,6 +81,22 @@ def test_two_boards_with_one_id_are_logged_and_none_can_take_the_daemons(rig):
     assert daemon.metric("penduwatch_mqtt_connections_total") == 1
 
 
+@pytest.mark.parametrize("ending", ["disconnect", "cut", "takeover"])
+def test_a_will_is_published_unless_its_client_disconnects(rig, broker, ending):
+    rig.daemon(broker, "--length", 1)
+    watcher = rig.client(broker, listen="wills/#")
+    board = RawClient(broker.port, "board", will="wills/board")
+    if ending == "disconnect":
+        board.socket.sendall(raw_mqtt.packet(0xE0))
+    if ending != "takeover":
+        board.kill()
+    again = rig.own(RawClient(broker.port, "board"))
+    again.ask(raw_mqtt.publish("wills/last", b"1", qos=1))
+    until(lambda: watcher.last("wills/last"))
+    assert watcher.last("wills/board") == (None if ending == "disconnect" else "gone")
+    board.kill()
+
+
 async def test_a_dead_router_is_noticed_and_started_again(caplog):
     broker = EmbeddedBroker(ListenSettings(listen="127.0.0.1:0"), Endpoint("127.0.0.1", 0))
     await broker.start()
@@ -111,8 +127,8 @@ def test_the_translator_refuses_or_translates_any_packet():
             translator = Translator(first)
             for packet in rest:
                 forwarded, _ = translator.from_client(packet)
-                if forwarded and forwarded.kind == 3:
-                    assert forwarded.qos < 2 and forwarded.body[2] < 128
+                for publish in (each for each in forwarded if each.kind == 3):
+                    assert publish.qos < 2 and publish.body[2] < 128
                     translated += 1
     assert translated > 1000
 

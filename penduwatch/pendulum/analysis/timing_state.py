@@ -74,7 +74,8 @@ class TimingState:
         """Returns those of the latest run that counts, or else of the trials."""
         for run, fit, exclusion_reason in reversed(runs):
             if fit and not exclusion_reason and run.tracker.best:
-                is_measured = fit.model_error < MEASURED_WITHIN * fit.correction
+                is_sharp = fit.model_error < MEASURED_WITHIN * fit.correction
+                is_measured = is_sharp or run.amplitude_error > 0
                 stride = run.tracker.best.stride
                 return Assumptions(
                     stride, fit.correction, is_measured, fit.shift, run.tally.pairs > 0

@@ -18,6 +18,7 @@ READINGS = {
     "amplitude_rel": (1e-6, 1e9),
     "length_m": (0.001, 10_000),
     "trial_periods": (0, 1000),
+    "amplitude_sd_deg": (0, 90),
 }
 MAX_RUN_NAME = 200
 MAX_NESTING = 8
@@ -43,6 +44,7 @@ class Crossing:
         length_m: The length for this run, in metres.
         trial_periods: How many periods were timed by themselves; 0 if that is not known.
         resent: Marks one that the broker has confirmed before, so that no reset lets it count.
+        amplitude_sd_deg: The sd of `amplitude_deg`, if that is more than 2% of it.
 
     Raises:
         InputError: A field has the wrong type or is out of range.
@@ -61,6 +63,7 @@ class Crossing:
     length_m: float | None = None
     trial_periods: float | None = None
     resent: bool = False
+    amplitude_sd_deg: float | None = None
 
     def __post_init__(self) -> None:
         _check_number("t", self.t)

@@ -19,3 +19,4 @@ class Event(NamedTuple):
     length: float | None = None
     trial_periods: float | None = None
     date: float | None = None
+    amplitude_sd: float | None = None

@@ -110,6 +110,7 @@ class Sensor(RepeatRule):
             relative_amplitude=crossing.amplitude_rel,
             length=crossing.length_m,
             trial_periods=crossing.trial_periods,
+            amplitude_sd=crossing.amplitude_sd_deg,
         )
         if crossing.edge is None:
             return [event]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from penduwatch.pendulum.physics.period import amplitude_at_gate, energy, excess
 from penduwatch.pendulum.runs.release import MIN_EVENTS
-from penduwatch.pendulum.runs.rows import Row
+from penduwatch.pendulum.runs.rows import MIN_LAG_ERROR, Row
 from penduwatch.pendulum.runs.run import MIN_EVENTS_UNANNOUNCED, Run
 
 # With fewer events, nothing is held against a run but that it is short.
@@ -56,6 +56,8 @@ def observe(run: Run) -> Observation | str:
     rows = run.sums.rows(best.stride, half)
     if len(rows) < MIN_EVENTS:
         return TOO_SHORT
+    if 2 * run.amplitude_error > MIN_LAG_ERROR:
+        rows = [row._replace(lag_error=2 * run.amplitude_error) for row in rows]
     gated = _is_gated(rows, best.stride)
     if gated and run.gate_angle and run.has_sized_gate:
         rows[0] = _with_gate_lag(rows[0], rows[1], run.gate_angle)

@@ -88,6 +88,8 @@ class Run:
     release: ReleaseDetector = field(default_factory=ReleaseDetector)
     records: list[Record] = field(default_factory=list)
     pairing: Pairing | None = None
+    # The largest relative sd that has come with a measured amplitude.
+    amplitude_error: float = 0.0
     # The latest settled events, if they were timed by hand.
     latest_settled: list[Timed] = field(default_factory=list)
 
@@ -126,6 +128,8 @@ class Run:
         tracker, tally = self.tracker, self.tally
         half = tracker.expectation.half_period
         tally.received += 1
+        if event.amplitude and event.amplitude_sd:
+            self.amplitude_error = max(self.amplitude_error, event.amplitude_sd / event.amplitude)
         if event.blocked and event.blocked > INSIDE_BEAM * half:
             tally.inside_beam += 1
             self.records.append(Record(event.t, None, "the swing barely clears the beam"))

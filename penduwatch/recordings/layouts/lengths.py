@@ -9,6 +9,7 @@ from statistics import correlation, median
 from penduwatch.errors import InputError
 from penduwatch.pendulum.units import TICKS_PER_SECOND
 from penduwatch.recordings.layouts import durations
+from penduwatch.recordings.layouts.dependence import is_compound, refuse_dependence
 from penduwatch.recordings.layouts.request import LabelledCrossing, LayoutResult, Request
 from penduwatch.recordings.text.columns import Column, choose_column, list_columns
 from penduwatch.recordings.text.separators import TableRow
@@ -38,15 +39,27 @@ def claims(table: Table, request: Request) -> bool:
     if table.is_long:
         return False
     columns = Column.all_in(_with_lengths_down(table))
-    length = _find(columns, "length")
-    angle = _find(columns, "angle")
-    timed = durations.candidates(columns)
+    length, angle = _length_and_angle(columns, request)
+    timed = durations.candidates([column for column in columns if column not in (length, angle)])
+    if request.options.column and (request.options.length_column or request.options.angle_column):
+        timed = [choose_column(columns, request.options.column, "--column")]
+    if (request.options.length_column or request.options.angle_column) and timed:
+        key = length or angle
+        assert key
+        is_timeline = all(c.direction(request.time_unit) and not c.is_steady() for c in timed)
+        if not is_timeline or (length and any(_follows_root(length, c) for c in timed)):
+            return not any(_rises_like_times(key, column) for column in timed)
     if length and not length.sample and names_length(length.name) and len({*length.cells}) > 1:
         return True
     if not (length or angle):
         first = next((c for c in columns if c.sample and not c.is_index()), None)
-        timed = durations.candidates([column for column in columns if column is not first])
-        return bool(first and timed and not first.role and _is_unnamed_length(first, timed))
+        # A column that never changes is an uncertainty.
+        timed = durations.candidates(
+            [c for c in columns if c is not first and len({*c.sample}) > 1]
+        )
+        if not first or first.role or not timed:
+            return False
+        return _is_unnamed_length(first, timed) or is_compound(first, timed[0])
     varying = next((c for c in (length, angle) if c and len({*c.sample}) > 1), None)
     if varying and any(_rises_like_times(varying, column) for column in timed):
         return False
@@ -66,15 +79,15 @@ def read(table: Table, request: Request) -> LayoutResult:
     table = _with_lengths_down(table.load_all())
     wanted = request.options.column
     columns = Column.all_in(table)
-    length = _find(columns, "length")
-    angle = _find(columns, "angle")
+    length, angle = _length_and_angle(columns, request)
     timed = (
         [choose_column(columns, wanted, "--column")] if wanted else durations.candidates(columns)
     )
     _row_values(length, table)  # A length that is no number is named before anything else.
     if not (length or angle):
         length = next((c for c in columns if c.sample and not c.is_index()), None)
-    timed = [column for column in timed if column is not length and max(column.sample or [0]) > 0]
+    timed = [column for column in timed if column not in (length, angle)]
+    timed = [column for column in timed if max(column.sample or [0]) > 0]
     if not timed:
         raise InputError(
             f"None of {list_columns(columns)} holds periods beside the lengths or angles."
@@ -103,7 +116,9 @@ def read(table: Table, request: Request) -> LayoutResult:
         description.append(
             f"periods counted in {count}" if count else f"each of {periods:g} periods"
         )
-    degrees = _degrees(angle) if angle else 1
+    degrees = _degrees(angle, request) if angle else 1
+    if not request.options.layout and not (length and len({*length.sample}) > 1) and not angle:
+        refuse_dependence(timed[0], [c for c in columns if c not in (*timed, count)])
 
     def crossings() -> Iterator[LabelledCrossing]:
         lengths = _row_values(length, table)
@@ -145,6 +160,12 @@ def _following_root(length: Column, timed: list[Column]) -> list[Column]:
         ]
         if all(column in following for column in repeats):
             return following
+    if any(is_compound(length, column) for column in timed):
+        raise InputError(
+            f"Line {length.table.first_line}: the times fall and then rise with {length}, as those "
+            "of a compound pendulum do, such as a rod that hangs from different holes. Only a "
+            "simple pendulum is modelled, and no compound or reversible one."
+        )
     raise InputError(
         f"Line {length.table.first_line}: the times do not grow as the root of {length}, as those "
         "of a simple pendulum do. A reversible or a compound pendulum is not modelled."
@@ -168,6 +189,24 @@ def _with_lengths_down(table: Table) -> Table:
     transposed = zip_longest(*(row.cells[1:] for row in table.rows), fillvalue="")
     rows = [TableRow(table.first_line, list(cells)) for cells in transposed if any(cells)]
     return replace(table, header=names, rows=rows) if rows else table
+
+
+def _length_and_angle(
+    columns: list[Column], request: Request
+) -> tuple[Column | None, Column | None]:
+    options = request.options
+    length = angle = None
+    if options.length_column:
+        length = choose_column(columns, options.length_column, "--length-column")
+    if options.angle_column:
+        angle = choose_column(columns, options.angle_column, "--angle-column")
+    for column in filter(None, (length, angle)):
+        if not column.sample:
+            raise InputError(f"Line {column.table.first_line}: {column} holds no numbers.")
+    if length and length is angle:
+        raise InputError(f"{length} cannot hold both the lengths and the angles.")
+    others = [column for column in columns if column not in (length, angle)]
+    return length or _find(others, "length"), angle or _find(others, "angle")
 
 
 def _find(columns: list[Column], role: str) -> Column | None:
@@ -264,10 +303,13 @@ def _is_unnamed_length(first: Column, others: list[Column]) -> bool:
     return curved < straight / 2 or not timed.direction(None)
 
 
-def _degrees(angle: Column) -> float:
-    scale = degrees_per_unit(angle.name)
+def _degrees(angle: Column, request: Request) -> float:
+    scale = request.options.degrees_per_unit or degrees_per_unit(angle.name)
     if not scale and not angle.is_integer and max(map(abs, angle.sample)) < math.pi:
-        raise InputError(f"The angles in {angle} may be radians. Put (rad) or (deg) in its header.")
+        raise InputError(
+            f"The angles in {angle} may be radians. Say which with --angle-unit rad|deg, "
+            "or put (rad) or (deg) in its header."
+        )
     return scale or 1
 
 

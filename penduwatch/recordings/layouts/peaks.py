@@ -12,6 +12,8 @@ def find(others: list[Column], request: Request) -> Column | None:
     options = request.options
     if options.layout == "peaks" and options.signal_column:
         return choose_column(others, options.signal_column, "--signal-column")
+    if options.angle_column:
+        return choose_column(others, options.angle_column, "--angle-column")
     numeric = [c for c in others if len({*c.sample}) > 1 and not is_derived(c.name)]
     named = [c for c in numeric if c.role == "angle" or "peak" in words(c.name)]
     named = [column for column in named if not column.is_index()]
@@ -23,12 +25,13 @@ def find(others: list[Column], request: Request) -> Column | None:
     return found[0]
 
 
-def amplitude_fields(column: Column) -> dict[str, list[float | None]]:
+def amplitude_fields(column: Column, request: Request) -> dict[str, list[float | None]]:
     """Returns the name of the crossings' field for these sizes, with its value in each row.
 
-    They are in degrees if the header names an angle's unit, and else relative.
+    They are in degrees if the header or the options name an angle's unit, and else relative.
     """
-    scale = None if is_rate(column.name) else degrees_per_unit(column.name)
+    named = None if is_rate(column.name) else degrees_per_unit(column.name)
+    scale = request.options.degrees_per_unit or named
     sizes = (column.table.value_or_gap(*cell, counted=False) for cell in column.numbered_cells)
     if scale:
         return {"amplitude_deg": [size and round(abs(size) * scale, 6) for size in sizes]}

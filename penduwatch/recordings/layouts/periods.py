@@ -1,12 +1,12 @@
 """One column of periods: the laps of one run, or trials that were each timed by themselves."""
 
 from collections.abc import Iterable, Iterator
-from statistics import correlation
 
 from penduwatch.errors import InputError, quoted
 from penduwatch.pendulum.events.crossing import MAX_TIME, Crossing
 from penduwatch.pendulum.units import TimeUnit
 from penduwatch.recordings.layouts import durations
+from penduwatch.recordings.layouts.dependence import refuse_dependence
 from penduwatch.recordings.layouts.request import LabelledCrossing, LayoutResult, Request
 from penduwatch.recordings.text.cells import is_clock
 from penduwatch.recordings.text.columns import Column, list_columns
@@ -59,13 +59,13 @@ def read(
     """
     named = periods_in(main.name)
     forced = request.options.layout == "periods"
-    if not forced:
-        _refuse_trend(main, others)
     values = main.sample[:-1] if _is_total(main, main.table.last_line) else main.sample
     says_laps = bool({"lap", "laptime", "rundenzeit"}.intersection(words(main.name)))
     are_laps = forced or says_laps or is_clock(main.cells[0]) or durations.are_laps(values or [1])
     if named and not request.periods_per_event:  # Only a trial can carry its own count.
         are_laps = False
+    if not (forced or says_laps) and len(values) <= durations.MAX_SEPARATE_TRIALS:
+        refuse_dependence(main, others)
 
     def crossings() -> Iterator[LabelledCrossing]:
         totals: dict[str, float] = {}
@@ -98,22 +98,3 @@ def _is_total(column: Column, line: int) -> bool:
         return False
     *values, last = column.values()
     return abs(last - sum(values)) < 0.01 * last
-
-
-def _refuse_trend(main: Column, others: list[Column]) -> None:
-    values = main.sample
-    if len(values) < 4 or max(values) < (1 + MAX_TREND) * min(values):
-        return
-    for other in others:
-        counts_rows = other.role in ("count", "time") or other.is_index()
-        comparable = len(other.sample) == len(values) and len({*other.sample}) > 1
-        if (
-            comparable
-            and not counts_rows
-            and not other.name
-            and correlation(other.sample, values) > 0.95
-        ):
-            raise InputError(
-                f"Line {main.table.first_line}: the periods rise with {other}. If that is a length "
-                "or an angle, say so in a header or use --layout lengths; else --layout periods."
-            )

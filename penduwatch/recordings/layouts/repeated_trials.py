@@ -2,6 +2,7 @@
 
 from penduwatch.errors import InputError
 from penduwatch.recordings.layouts import durations
+from penduwatch.recordings.layouts.dependence import refuse_dependence
 from penduwatch.recordings.layouts.request import LayoutResult, Request
 from penduwatch.recordings.text.columns import Column, choose_column, list_columns
 from penduwatch.recordings.text.table import Table
@@ -32,6 +33,8 @@ def read(table: Table, request: Request) -> LayoutResult:
             f"None of {list_columns(columns)} holds durations. Choose one with --column."
         )
     timed = durations.of_same_scale(timed, longest=bool(request.periods_per_event))
+    if request.options.layout != "trials":
+        refuse_dependence(timed[0], [column for column in columns if column not in timed])
     periods = request.periods_per_event or durations.periods_named(timed) or 0
     units = {column: durations.unit_for(column, request) for column in timed}
     crossings = (

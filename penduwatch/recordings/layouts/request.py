@@ -1,11 +1,12 @@
 """What a layout is asked, and what it answers."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from penduwatch.pendulum.events.crossing import Crossing
-from penduwatch.pendulum.units import TimeUnit
+from penduwatch.pendulum.units import TICKS_PER_SECOND, TimeUnit
 from penduwatch.recordings.options import ReadOptions
 
 # The label of a crossing's run, or None if the crossing names its run itself; and the crossing.
@@ -25,12 +26,35 @@ class Request:
     length: float | None = None
     g: float = 10.0
 
+    @property
+    def period(self) -> float | None:
+        """About the period in seconds, if the length is known."""
+        return self.length and math.tau * math.sqrt(self.length / self.g)
+
+    def per_second(self, unit: TimeUnit | None) -> float:
+        """Returns how many of a file's units of time, or of its frames, make a second."""
+        return self.options.frame_rate or TICKS_PER_SECOND[unit or "s"]
+
+
+class TracePlot(NamedTuple):
+    """The start of a trace, for a report: its samples, and each crossing's centre and amplitude.
+
+    `label` names the signal. Times are in the file's unit.
+    """
+
+    label: str
+    samples: Sequence[tuple[float, float]]
+    crossings: Sequence[tuple[float, float, float]]
+
 
 class LayoutResult(NamedTuple):
     """A table's crossings, and how they were read.
 
-    `description` finishes the sentence "Read 4 times in 1 run from".
+    `description` finishes the sentence "Read 4 times in 1 run from". `picture` is a film's frame
+    with the track on it, as JPEG.
     """
 
     crossings: Iterable[LabelledCrossing]
     description: str
+    trace: TracePlot | None = None
+    picture: bytes | None = None

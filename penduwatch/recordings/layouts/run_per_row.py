@@ -12,6 +12,9 @@ from penduwatch.recordings.text.table import Table, refuse_cell
 from penduwatch.recordings.text.units import NumberedCell, resolve_unit
 from penduwatch.recordings.text.words import MEASURES, length_stated_in, role_of, words
 
+# Most steps along a row are within this share of the usual one, even by hand.
+MAX_STEP_ERROR = 0.12
+
 LabelledCells = tuple[str, list[NumberedCell]]
 
 
@@ -28,7 +31,7 @@ def claims(table: Table, _request: Request) -> bool:
         [value for _, cell in cells[:200] if (value := table.notation.value(cell)) is not None]
         for _, cells in _row_runs(table, limit=200)
     ]
-    if median(map(len, rows)) <= 2 or not _evenly_rising(rows):
+    if median(map(len, rows)) <= 2 or not _evenly_rising(rows) or not _keep_time(rows):
         return False
     # Small whole numbers are counts or pieces of numbers; nobody times to the second.
     if all(type(value) is int and value < 100 for row in rows for value in row):
@@ -98,6 +101,14 @@ def _label_width(table: Table, rows: list[list[str]]) -> int:
         is_run_number = named or (rising and not whole_seconds)
         return label_width + 1 if is_run_number else label_width
     return min(map(len, rows))
+
+
+def _keep_time(rows: list[list[float]]) -> bool:
+    """Whether the rows show a period of their own. Else any length would find one that suits it."""
+    # Over two steps, unequal halves cancel.
+    steps = [(c - a) / 2 for row in rows for a, c in zip(row, row[2:], strict=False)]
+    usual = median(steps)
+    return sum(abs(step - usual) < MAX_STEP_ERROR * usual for step in steps) > len(steps) / 2
 
 
 def _evenly_rising(rows: list[list[float]], share: float = 0.6) -> bool:

@@ -78,6 +78,8 @@ def _read(table: Table, index: int, request: Request) -> LayoutResult:
         )
     sizes = peaks.find(others, request)
     length = next(filter(_holds_several_lengths, others), None)
+    if options.length_column:
+        length = choose_column(others, options.length_column, "--length-column")
     metres = _metres(length, request) if length else 1
 
     description = [place]
@@ -101,7 +103,7 @@ def _read(table: Table, index: int, request: Request) -> LayoutResult:
         if blocked:
             fields["blocked"] = _durations(Column(part, blocked.index), main, unit)
         if sizes:
-            fields |= peaks.amplitude_fields(Column(part, sizes.index))
+            fields |= peaks.amplitude_fields(Column(part, sizes.index), request)
         if length:
             cells = Column(part, length.index).numbered_cells
             values = (part.value_or_gap(line, cell, counted=False) for line, cell in cells)

@@ -1,7 +1,7 @@
 """Finds which of a trace's signals swings, and at what period, from their spectra."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,12 +34,11 @@ class Oscillation(NamedTuple):
         return self.power_share > PURE_POWER_SHARE
 
 
-def find_oscillation(blocks: Iterable[Array]) -> Oscillation | None:
-    """Returns the oscillation that is most likely the pendulum's, or None if no signal has one."""
+def find_oscillation(blocks: Iterable[Array], signals: Sequence[int]) -> Oscillation | None:
+    """Returns the oscillation that is most likely the pendulum's, among these signals, or None."""
     best: dict[int, Oscillation] = {}
     for block in blocks:
-        _, width = block.shape
-        for signal in range(width - 1):
+        for signal in signals:
             times, values = signal_in(block, signal)
             found = _strongest_line(signal, times, values)
             largest = best[signal].amplitude if signal in best else 0

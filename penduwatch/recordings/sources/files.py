@@ -3,6 +3,7 @@
 import contextlib
 import gzip
 import lzma
+import re
 import subprocess
 import sys
 import tempfile
@@ -21,6 +22,7 @@ _GZIP = b"\x1f\x8b"
 _ZIP = b"PK\x03\x04"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_RAW_DATA = re.compile(r"\braw\b|rohdaten|brut[oe]s|grezzi|ruwe", re.IGNORECASE)
 _UNPACK_ERRORS = (
     zipfile.BadZipFile,
     gzip.BadGzipFile,
@@ -75,6 +77,8 @@ def choose_part(names: list[str], wanted: str | None, kind: str) -> str:
                 return name
     else:
         likely = [name for name in names if not name.casefold().startswith("meta")] or names
+        # phyphox puts its own analyses beside the data.
+        likely = [name for name in likely if _RAW_DATA.search(name)] or likely
         if len(likely) == 1:
             return likely[0]
     if not names:

@@ -15,7 +15,7 @@ UNIT_SUFFIX = r" ?([mnuµμ]?s|sec)"
 _MAX_VALUE_LENGTH = 64
 
 _PLAIN = re.compile(r"[-+]?(?:([0-9]{1,19})|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)")
-_WITH_UNIT = re.compile(rf"(.*\d){UNIT_SUFFIX}")
+_WITH_UNIT = re.compile(rf"(.*\d){UNIT_SUFFIX}", re.IGNORECASE)
 _CLOCK = re.compile(r"\+?(?:(\d{1,4}):(?=[0-5]?\d:))?(\d{1,4}):([0-5]?\d(?:[.,]\d+)?)")
 _MISSING = re.compile(
     r"|[-–—?]+|-?nan|n[/.]?a\.?|null|none|missing|#(n/?[av]|name\?|[\w/]+!)", re.I
@@ -87,7 +87,7 @@ def is_clock(cell: str) -> bool:
 def unit_suffix(cell: str) -> str:
     """Returns the "ms" of "12 ms", or "" for a cell with no unit of time."""
     match = _WITH_UNIT.fullmatch(cell) if cell[-1:].isalpha() else None
-    return match[2] if match else ""
+    return match[2].lower() if match else ""
 
 
 def detect_notation(cells: Iterable[str]) -> Notation:

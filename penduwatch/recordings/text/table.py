@@ -25,6 +25,7 @@ from penduwatch.recordings.text.headers import (
     sample_of,
 )
 from penduwatch.recordings.text.lines import content_of, with_cells_joined
+from penduwatch.recordings.text.points import point_columns, with_point_names, with_points_split
 from penduwatch.recordings.text.separators import TableRow, detect_separator, split
 from penduwatch.recordings.text.words import is_summary
 
@@ -35,6 +36,12 @@ MAX_CELLS_AT_ONCE = 2_000_000
 MAX_LISTED = 5
 
 _MEASURED = re.compile(r"(?P<number>[-+]?[\d.,]*\d) ?(?P<unit>cm|mm|m|in|°|deg|rad|kg|g)")
+
+# Ways of writing a number that are not read, each with its name.
+_FAULTS = (
+    (re.compile(r"\(\d[\d.,]*\)"), "a negative number must have a minus and no brackets"),
+    (re.compile(r"\d[\d.,]*[-−]"), "a minus must stand in front, and not trail"),
+)
 
 
 @dataclass
@@ -98,6 +105,12 @@ class Table:
                 f"Line {line}: {quoted(cell)} may have the day or the month first. "
                 "Use --date-order dmy or --date-order mdy."
             )
+        if is_value(cell):
+            mark = "point" if self.notation.decimal == "." else "comma"
+            raise InputError(
+                f"Line {line}: {quoted(cell)} has another decimal mark than the other numbers, "
+                f"which have a decimal {mark}. Use one mark throughout."
+            )
         return refuse_cell(line, cell)
 
     def value_or_gap(self, line: int, cell: str, counted: bool = True) -> float | None:
@@ -113,6 +126,7 @@ class Table:
 def refuse_cell(line: int, cell: str, expected: str = "a number or a time") -> NoReturn:
     """Raises the `InputError` for a cell that is not what was `expected`."""
     found = f"{quoted(cell)} is not {expected}" if cell else f"{expected} is missing"
+    found += next((f", as {cause}" for form, cause in _FAULTS if form.fullmatch(cell)), "")
     raise InputError(f"Line {line}: {found}. Correct it, or start the line with # to skip it.")
 
 
@@ -126,6 +140,8 @@ def read_table(text: TextFile, options: ReadOptions) -> Table:
     separator = detect_separator(sample, options.decimal)
 
     rows = list(_split_lines(content, separator))
+    points = point_columns(rows)
+    rows = list(with_points_split(rows, points))
     units = _units_in_cells(rows)
     rows = list(_without_units(rows, units))
     start = first_data_row(rows)
@@ -133,6 +149,7 @@ def read_table(text: TextFile, options: ReadOptions) -> Table:
     first_row, *other_rows = rows[start:]
     above = [(number, line) for number, line in head if number < first_row.line and line.strip()]
     header, header_lines = find_header(above[-MAX_TITLE_ROWS:], rows[start:], separator)
+    header = with_point_names(header, points)
     _add_units(header, units)
 
     skipped = [row.line for row in titles if row.line not in header_lines]
@@ -141,6 +158,7 @@ def read_table(text: TextFile, options: ReadOptions) -> Table:
     later = None
     if following:
         rest = _split_lines(content_of(chain(following, lines)), separator)
+        rest = with_points_split(rest, points)
         later = _data_rows(_without_units(rest, units), titles, skipped, skips)
     notes = [line[:500] for _, line in above]
     notation = _notation(rows, options)

@@ -64,13 +64,16 @@ _DERIVED = re.compile(
     re.IGNORECASE,
 )
 _SEVERAL_PERIODS = re.compile(
-    r"(?<![\d.,])([2-9]|[1-9]\d\d?)[ _*×x-]{0,2}(T\b|(?i:period|swing|osc|cycle|schwing))"
+    r"(?<![\d.,])([2-9]|[1-9]\d\d?)[ _*×x-]{0,2}(t\b|period|swing|osc|cycle|schwing)",
+    re.IGNORECASE,
 )
+# What else a phone or a tracker gives along x and y.
+_NO_POSITION = re.compile(r"acc|beschl|gyro|mag|vel|speed|force|rot|grav|\b(a|v|b|f|g|w|ω|μt|ut)\b")
 _EVEN_SIGNALS = "height höhe radial centripetal absolute magnitude tension speed"
 _UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words.split()}
 _ROLE_WORDS = {role: set(words.split()) for role, words in _ROLES.items()}
 _OTHER_UNITS = {"min", "mins", "minutes", "h", "hours", "days", "cs", "ticks", "frame", "frames"}
-_UNKNOWN_UNIT = re.compile(r"\[[^\]\s]+\]|\(\w?[^\x00-~]{1,3}\w?\)|[^\x00-~]s\b|\?s\b")
+_UNKNOWN_UNIT = re.compile(r"\[[^\]\s]+\]|\(\w?[^\x00-~]{1,3}\w?\)|[^\x00-~]s\b|\?s\b", re.I)
 _UNIT_IN_PROSE = re.compile(
     r"\b(?:t|times?|timestamps?|periods?|zeit(?:en)?|units?|einheit)"
     r"(?: are| is)?(?: in | ?[\[(:=/] ?)(\w+)(?!/)",
@@ -113,12 +116,21 @@ def names_even_signal(name: str) -> bool:
     return bool(set(_EVEN_SIGNALS.split()).intersection(words(name))) and not degrees_per_unit(name)
 
 
+def position_axis(name: str) -> tuple[str | None, list[str]]:
+    """Returns the "x" or "y" of a position's name, or else None, and the name's other words."""
+    found = words(name)
+    axes = [word for word in found if word in ("x", "y")]
+    rest = [word for word in found if word not in axes]
+    is_other = is_rate(name) or degrees_per_unit(name) or _NO_POSITION.search(" ".join(rest))
+    return axes[0] if len(axes) == 1 and not is_other else None, rest
+
+
 def length_unit_of(name: str) -> str | None:
     """Returns the unit of length in a column's name, as a key of `METRES`."""
-    if re.search(r"\d ?[cm]?m\b", name):  # That is a length, not a column of them.
+    if re.search(r"\d ?[cm]?m\b", name.lower()):  # That is a length, not a column of them.
         return None
     found = words(name)[1:] or [word for word in words(name) if word != "m"]
-    if re.search(r"[\[(/_] ?in\.? ?[\])]?$", name):
+    if re.search(r"[\[(/_] ?in\.? ?[\])]?$", name.lower()):
         return "in"
     for unit, spellings in _LENGTH_UNITS.items():
         if set(found).intersection(spellings.split()):
@@ -128,22 +140,22 @@ def length_unit_of(name: str) -> str | None:
 
 def degrees_per_unit(name: str) -> float | None:
     """Returns the degrees in the named unit of an angle or its rate; None for any other unit."""
-    if re.search(r"s ?(\^|²|2)", name):  # An acceleration.
+    if re.search(r"s ?(\^|²|2)", name.lower()):  # An acceleration.
         return None
-    if re.search("[°º](?! ?[CF])", name):
+    if re.search(r"[°º](?! ?[cf]\b)", name.lower()):
         return 1.0
     return next((_DEGREES[word] for word in words(name) if word in _DEGREES), None)
 
 
 def length_stated_in(name: str) -> tuple[str, str] | None:
     """The number and the unit in a name such as "30 cm" or "L = 0.3 m"."""
-    found = re.fullmatch(r"(?:[Ll](?:ength)? ?=? ?)?(\d[\d.,]*) ?(cm|mm|m|in)", name)
+    found = re.fullmatch(r"(?:l(?:ength)? ?=? ?)?(\d[\d.,]*) ?(cm|mm|m|in)", name.lower())
     return (found[1], found[2]) if found else None
 
 
 def is_rate(name: str) -> bool:
     """Whether the name's unit is per second."""
-    return bool(re.search(r"(rad|deg|°|m) ?/ ?s|s ?(\^ ?-|⁻)", name))
+    return bool(re.search(r"(rad|deg|°|m) ?/ ?s|s ?(\^ ?-|⁻)", name.lower()))
 
 
 def is_derived(name: str) -> bool:
@@ -173,7 +185,7 @@ def unit_of(name: str) -> TimeUnit | None:
 
     Raises `InputError` for an unknown unit, which must not pass for seconds.
     """
-    found = words(re.sub(r"['’]s\b", "", name))
+    found = words(re.sub(r"['’][sS]\b", "", name))
     units = {_UNIT_OF[word] for word in found if word in _UNIT_OF}
     if len(units) == 1:
         return units.pop()

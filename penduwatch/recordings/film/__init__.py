@@ -1,0 +1,1 @@
+"""Follows a bob through a film, and gives its trace. docs/recordings.md has the method."""
