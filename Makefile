@@ -35,6 +35,7 @@ bench: .venv/.dev-installed .venv-peer/.installed
 	$(BIN)/python -m tests.benchmarks.lengths
 	$(BIN)/python -m tests.benchmarks.recordings
 	$(BIN)/python -m tests.benchmarks.reader memory
+	$(BIN)/python -m tests.benchmarks.film
 	$(BIN)/python -m tests.benchmarks.flatness
 	$(BIN)/python -m tests.benchmarks.classroom
 	$(BIN)/python -m tests.benchmarks.history

@@ -5,18 +5,22 @@ import sys
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from penduwatch.cli.help import FILES, PENDULUM
 from penduwatch.cli.options import ConfigFile, Given, PendulumName, flags, html_file
-from penduwatch.cli.reading import read_files
+from penduwatch.cli.reading import hint_text, read_files
 from penduwatch.cli.terminal import progress_bar
 from penduwatch.daemon.config import Configuration
+from penduwatch.errors import InputError
 from penduwatch.pendulum.events.crossing import Crossing
 from penduwatch.pendulum.settings import Settings
 from penduwatch.recordings.options import ReadOptions
+
+if TYPE_CHECKING:
+    from penduwatch.pendulum.summary import Summary
 
 # Up to this many messages, `fit` gives the very summary of a replay. A longer file goes in
 # batches, each of this share of what came before, since one crossing then adds next to nothing.
@@ -33,7 +37,7 @@ MAX_BATCH = 2000
 )
 def fit(
     given: Given,
-    files: Annotated[list[Path], typer.Argument(help="Recordings of one pendulum")],
+    files: Annotated[list[Path], typer.Argument(help="Recordings or films of one pendulum")],
     config: ConfigFile = None,
     pendulum: PendulumName = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON")] = False,
@@ -42,13 +46,16 @@ def fit(
         typer.Option(help="Also write a report", metavar="FILE.html", callback=html_file),
     ] = None,
 ) -> None:
-    """Estimate g from recordings, with no broker."""
+    """Estimate g from recordings or films, with no broker."""
     configuration = Configuration(config, given)
     name = configuration.choose(pendulum)
     stated = configuration.stated(name)
     if "length" in stated:
         configuration.pendulums(name)  # A bad setting is named before a long file is read.
-    recordings = read_files(files, given, stated)
+    try:
+        recordings = read_files(files, given, stated)
+    except InputError as error:
+        raise InputError(f"{error}{hint_text(files, given, stated, config)}") from None
     if "length" not in stated:
         first_lengths = [next(iter(r.crossings)).length_m for r in recordings if r.crossings]
         if first_lengths and all(first_lengths):
@@ -70,12 +77,20 @@ def fit(
             advance(len(batch))
     summary = estimator.summary()
     print(json.dumps(summary, allow_nan=False) if as_json else describe(summary))
+    if _may_be_misread(summary) and (hints := hint_text(files, given, stated, config)):
+        print(hints, file=sys.stderr)
     if report:
         from penduwatch.views import pages
 
         sources = [f"{Path(r.path).name}: {r.description}" for r in recordings]
         report.write_text(pages.report([(estimator, summary)], sources), "utf-8", "replace")
         print(f"Wrote {report}.", file=sys.stderr)
+
+
+def _may_be_misread(summary: "Summary") -> bool:
+    from penduwatch.pendulum.diagnostics.catalog import NO_RESULT, WRONG_SCALE, kinds_of
+
+    return bool({NO_RESULT, WRONG_SCALE} & {*kinds_of(summary["warnings"])})
 
 
 def _batches(crossings: Iterable[Crossing], total: int) -> Iterator[list[Crossing]]:

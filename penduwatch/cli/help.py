@@ -12,6 +12,7 @@ PENDULUM = "Pendulum"
 SENSOR = "Sensor"
 FAULTS = "Faults"
 FILES = "Reading files"
+COLUMNS = "Columns of a table"
 PAGES = "Web pages"
 BROKER = "Broker"
 DAEMON = "Daemon"
@@ -28,6 +29,7 @@ SETTINGS_BY_HEADING = {
     SENSOR: "time_unit periods_per_event clock_rate tick gate_width gate_offset jitter",
     FAULTS: "missed stray doubled late",
     FILES: "",
+    COLUMNS: "column run_column signal_column length_column angle_column length_unit angle_unit",
     PAGES: "http public_url token_file",
     BROKER: "broker base username password_file ca_file cert_file key_file keepalive listen"
     " allow_anonymous client_id own_topics_only",

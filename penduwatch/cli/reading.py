@@ -1,5 +1,6 @@
 """Reads recordings for a command, with what its settings say of the pendulum."""
 
+import shlex
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,9 +13,6 @@ from penduwatch.recordings.options import ReadOptions
 if TYPE_CHECKING:
     from penduwatch.recordings.reading import Recording
 
-# It stands in for a length that is not stated, so that the other settings can be checked.
-_ANY_LENGTH = 10_000
-
 
 def read_files(files: Sequence[Path], given: Given, stated: Given) -> list["Recording"]:
     """Reads recordings, with a progress bar.
@@ -24,15 +22,11 @@ def read_files(files: Sequence[Path], given: Given, stated: Given) -> list["Reco
     from penduwatch.recordings.layouts.request import Request
     from penduwatch.recordings.reading import read_recordings
 
-    known = Settings(**{"length": _ANY_LENGTH, **pick(Settings, stated)})
-    request = Request(
-        ReadOptions(**pick(ReadOptions, given)),
-        # A header knows its own file better than a settings file does; only the flag beats it.
-        time_unit=known.time_unit if "time_unit" in given else None,
-        periods_per_event=known.periods_per_event,
-        length=known.length if "length" in stated else None,
-        g=known.prior_mean,
-    )
+    values = pick(Settings, stated)
+    # A header knows its own file better than a settings file does; only the flag beats it.
+    if "time_unit" not in given:
+        values = {key: value for key, value in values.items() if key != "time_unit"}
+    request = Request.of(ReadOptions(**pick(ReadOptions, given)), values)
     with progress_bar("Reading", 100 * len(files)) as advance:
         shown = 0
 
@@ -43,3 +37,21 @@ def read_files(files: Sequence[Path], given: Given, stated: Given) -> list["Reco
             shown += step
 
         return read_recordings(files, request, show)
+
+
+def hint_text(files: Sequence[Path], given: Given, stated: Given, config: Path | None) -> str:
+    """Returns commands that would read a single file so that it gives the expected g, or ""."""
+    from penduwatch.recordings.hints import find_hints
+    from penduwatch.views.text import plus_minus
+
+    if len(files) != 1:
+        return ""
+    lines = []
+    for hint in find_hints(files[0], pick(ReadOptions, given), pick(Settings, stated)):
+        words = ["penduwatch", "fit", str(files[0]), *(["--config", str(config)] if config else [])]
+        for key, value in {**given, **hint.flags}.items():
+            flag = f"--{key.replace('_', '-')}"
+            words += [flag] * value if isinstance(value, bool) else [flag, str(value)]
+        lines.append(f"  {shlex.join(words)}   # g = {plus_minus(hint.g, hint.sd)}")
+    heading = "\nThese readings give the g to expect. Take one only if it is what you measured:\n"
+    return heading + "\n".join(lines) if lines else ""

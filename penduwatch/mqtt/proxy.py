@@ -105,7 +105,8 @@ class Proxy:
                 self._warn(
                     f"A client at {client.address} has taken the client id "
                     f"{quoted(translator.client_id)} from one at {earlier.address}. If they are "
-                    "two devices, they throw each other off and lose messages: give each its own id."
+                    "two devices, they throw each other off and lose messages: give each "
+                    "its own id."
                 )
             earlier.writer.transport.abort()
             await asyncio.wait([earlier.task])

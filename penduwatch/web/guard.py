@@ -91,11 +91,10 @@ class Guard:
         too_large = Refusal(413, f"The body is over {limits.body} bytes. Send smaller batches.")
         if size and size > limits.body:
             raise too_large
-        bucket = request.match_info["name"] if limits is BENCH else None
         if size is None:
             # A chunked body does not say its size, so it is charged as the largest allowed.
             size = limits.body if request.body_exists else 0
-        self._charge(bucket, limits, size)
+        self.charge(request, limits, size)
         body = bytearray()
         try:
             async with asyncio.timeout(BODY_SECONDS):
@@ -107,8 +106,9 @@ class Guard:
             raise Refusal(408, f"The body did not come within {BODY_SECONDS} s.") from None
         return bytes(body)
 
-    def _charge(self, bucket: str | None, limits: Limits, size: int) -> None:
+    def charge(self, request: web.Request, limits: Limits, size: int) -> None:
         """Take `size` bytes from a token bucket. Refuses with 429 if it holds too few."""
+        bucket = request.match_info["name"] if limits is BENCH else None
         now = time.monotonic()
         refill_seconds = max(self._refilled_at.get(bucket, now) - now, 0)
         refill_seconds += max(size, limits.min_cost) / limits.per_second

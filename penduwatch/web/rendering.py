@@ -13,7 +13,7 @@ from penduwatch.views.classroom import Bench
 
 _FOLDER = Path(__file__).with_name("templates")
 _TEMPLATES = pages.TEMPLATES.overlay(loader=jinja2.FileSystemLoader([_FOLDER, pages.FOLDER]))
-_POLICY = "connect-src 'self'; script-src 'self'; media-src blob:; form-action 'none'"
+_POLICY = "connect-src 'self'; script-src 'self'; form-action 'none'"
 
 
 def render(template: str, **values: Any) -> str:

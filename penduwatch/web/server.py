@@ -22,6 +22,7 @@ from penduwatch.web.feeds import Feeds
 from penduwatch.web.guard import Guard, Refusal
 from penduwatch.web.live_page import LivePage
 from penduwatch.web.rendering import html
+from penduwatch.web.uploads import Uploads
 
 METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 # A connection with no request for so long is closed. Each is an open file.
@@ -75,6 +76,7 @@ def make_app(service: Service, token: str | None) -> web.Application:
     app.add_routes(_read_routes(service, guard))
     app.add_routes(history.routes(service, guard))
     app.add_routes(writes.routes(service, guard))
+    app.add_routes(Uploads(service, guard).routes())
     app.add_routes(class_page.routes(service, feeds))
     if token:
         app.add_routes(lab_pages.routes(service, guard, feeds))

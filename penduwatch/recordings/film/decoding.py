@@ -3,8 +3,9 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator
+from itertools import chain, islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import av
 import numpy as np
@@ -25,6 +26,8 @@ SMALL_PIXELS, PICTURE_PIXELS = 22_500, 300_000
 MAX_RATE = 32
 # A stretch has so many frames, and the last up to half as many again.
 STRETCH_FRAMES = 900
+# The rate of a film's times is read off so many packets.
+RATE_PACKETS = 60
 # Android writes slow motion at the rate of its playback, and the true rate here.
 CAPTURE_RATE_KEY = "com.android.capture.fps"
 
@@ -60,10 +63,12 @@ class Film:
         _check_length((container.duration or 0) / av.time_base, stream.frames)
         stream.codec_context.options = {"max_pixels": str(MAX_PIXELS)}
         stream.thread_type = "AUTO"
-        self.played_rate = float(stream.average_rate or stream.guessed_rate or 30)
+        self._packets = self._demuxed()
+        self._first_packets = [*islice(self._packets, RATE_PACKETS)]
+        self.played_rate = _usual_rate(self._first_packets) or float(stream.guessed_rate or 30)
         stated = frame_rate or _capture_rate({**container.metadata, **stream.metadata})
         self.slowed = stated / self.played_rate if stated else 1.0
-        # The mean rate of an ordinary film is a little off the one that was asked of the camera.
+        # The rate of an ordinary film is a little off the one that was asked of the camera.
         if not frame_rate and abs(math.log(self.slowed)) < math.log(1.5):
             self.slowed = 1.0
         self._reformatter = VideoReformatter()
@@ -104,14 +109,18 @@ class Film:
                 due = t + 0.8 / MAX_RATE
                 yield t, frame
 
-    def _frames(self, on_progress: Callable[[float], None]) -> Iterator[av.VideoFrame]:
-        """Passes over a damaged packet, and ends where a film is cut off."""
+    def _demuxed(self) -> Iterator["av.Packet[Any]"]:
+        """Ends where a film is cut off."""
         with contextlib.suppress(av.FFmpegError):
-            for packet in self._container.demux(self._stream):
-                if packet.pos:
-                    on_progress(min(packet.pos / self._size, 1))
-                with contextlib.suppress(av.InvalidDataError):
-                    yield from self._stream.decode(packet)
+            yield from self._container.demux(self._stream)
+
+    def _frames(self, on_progress: Callable[[float], None]) -> Iterator[av.VideoFrame]:
+        """Passes over a damaged packet."""
+        for packet in chain(self._first_packets, self._packets):
+            if packet.pos:
+                on_progress(min(packet.pos / self._size, 1))
+            with contextlib.suppress(av.FFmpegError):
+                yield from self._stream.decode(packet)
 
     def _shape(self, frame: av.VideoFrame, pixels: int) -> tuple[int, int]:
         """Returns a width and a height with about so many pixels, which are square."""
@@ -142,6 +151,16 @@ def open_film(path: Path, container_name: str, frame_rate: float | None) -> Iter
             raise InputError("It is a damaged film, or one whose recording never ended.") from None
         with container:
             yield Film(container, frame_rate, size)
+
+
+def _usual_rate(packets: list["av.Packet[Any]"]) -> float | None:
+    """Returns the frames a second between those that were dropped, which lower the mean rate."""
+    times = [float(p.pts * p.time_base) for p in packets if p.pts is not None and p.time_base]
+    gaps = np.diff(np.unique(times))
+    if not gaps.size:
+        return None
+    usual = np.sort(gaps)[gaps.size // 2]
+    return float(1 / gaps[np.abs(gaps / usual - 1) < 0.25].mean())
 
 
 def _capture_rate(metadata: dict[str, str]) -> float | None:

@@ -11,15 +11,17 @@ from penduwatch.errors import InputError
 from penduwatch.recordings.film.decoding import Film, open_film
 from penduwatch.recordings.film.tracker import FilmTrack, track_film
 from penduwatch.recordings.layouts.request import LayoutResult, Request
-from penduwatch.recordings.layouts.trace import Scale, crossings_of, trace_plot
+from penduwatch.recordings.layouts.trace import Scale, crossings_of, slips_remark, trace_plot
 from penduwatch.recordings.signals.arc import fit_arc, sideways
-from penduwatch.recordings.signals.sine_fit import steady_stretches
+from penduwatch.recordings.signals.sine_fit import Stretch, steady_stretches
 from penduwatch.smc.particles import Array
 
 # The share of a camera's shake that is taken to be left in the track.
 SHAKE_LEFT = 0.15
 # A period so many times what the length suggests is slow motion, and its inverse a time-lapse.
 MAX_PERIOD_RATIO = 1.6
+# No hand keeps time for so many crossings.
+SURELY_FREE = 12
 USUAL_CAPTURE_RATES = (30, 60, 120, 240, 480, 960)
 MAX_DRAWN_POINTS = 900
 TRACK_COLOUR, OTHER_COLOUR = "#ff2d95", "#00c8ff"
@@ -37,18 +39,18 @@ def read_film(
         track = track_film(film.stretches(on_progress), request.period)
     if not track:
         raise InputError(f"Nothing in this film swings like a pendulum. {HOW_TO_FILM}")
-    _refuse_wrong_speed(track.period, film, request)
     arc = fit_arc(track.points, SHAKE_LEFT * track.shake)
     values = arc.angles if arc else sideways(track.points)
     stretches = steady_stretches(iter([(track.times, values)]), track.period)
-    if not stretches:
+    if not _is_free_swing(stretches, values):
         raise InputError(
             f"Something in this film moves to and fro every {track.period:.2g} s, but never freely "
-            f"for three periods: it may be held, pushed or hidden. {HOW_TO_FILM}"
+            f"for long enough: it may be held, pushed or hidden. {HOW_TO_FILM}"
         )
+    _refuse_wrong_speed(track.period, film, request)
     scale = Scale(1, arc.error) if arc else None
     kept = sum(stretch.times[-1] - stretch.times[0] for stretch in stretches)
-    remarks = [f"a film, in which the bob swings freely for {kept:.0f} s"]
+    remarks = [f"a film, in which the bob swings freely for {kept:.0f} s{slips_remark(stretches)}"]
     if arc:
         widest = max(max(stretch.amplitudes) for stretch in stretches)
         remarks.append(f"from {widest:.0f}° ± {max(widest * arc.error, 1):.0f}° by its arc")
@@ -66,6 +68,15 @@ def read_film(
     plot = trace_plot(track.times, values, stretches, "Angle (°)" if arc else "Position (pixels)")
     crossings = crossings_of(stretches, scale, origin=0, unit="s")
     return LayoutResult(crossings, ", ".join(remarks), plot, _drawn(track))
+
+
+def _is_free_swing(stretches: list[Stretch], values: Array) -> bool:
+    """A hand keeps time for a few periods by chance, so short stretches must be most of it."""
+    counts = [len(stretch.times) for stretch in stretches]
+    centred = values - np.median(values)
+    sides = np.sign(centred[np.abs(centred) > centred.std() / 2])
+    passes = int(np.count_nonzero(np.diff(sides)))
+    return bool(counts) and (max(counts) >= SURELY_FREE or 2 * sum(counts) >= passes)
 
 
 def _refuse_wrong_speed(period: float, film: Film, request: Request) -> None:

@@ -1,11 +1,12 @@
 """What a layout is asked, and what it answers."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from penduwatch.pendulum.events.crossing import Crossing
+from penduwatch.pendulum.settings import MAX_LENGTH, Settings
 from penduwatch.pendulum.units import TICKS_PER_SECOND, TimeUnit
 from penduwatch.recordings.options import ReadOptions
 
@@ -25,6 +26,13 @@ class Request:
     periods_per_event: float | None = None
     length: float | None = None
     g: float = 10.0
+
+    @classmethod
+    def of(cls, options: ReadOptions, stated: Mapping[str, Any]) -> "Request":
+        """Makes one from a pendulum's settings, which may lack a length. Raises InputError."""
+        known = Settings(**{"length": MAX_LENGTH, **stated})
+        length = known.length if "length" in stated else None
+        return cls(options, known.time_unit, known.periods_per_event, length, known.prior_mean)
 
     @property
     def period(self) -> float | None:

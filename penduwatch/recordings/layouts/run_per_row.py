@@ -27,11 +27,10 @@ def claims(table: Table, _request: Request) -> bool:
         return False
     if sum(bool(length_stated_in(name)) for name in table.header) > 1:
         return False
-    rows = [
-        [value for _, cell in cells[:200] if (value := table.notation.value(cell)) is not None]
-        for _, cells in _row_runs(table, limit=200)
-    ]
-    if median(map(len, rows)) <= 2 or not _evenly_rising(rows) or not _keep_time(rows):
+    runs = _row_runs(table, limit=200)
+    with_gaps = [[table.notation.value(cell) for _, cell in cells[:200]] for _, cells in runs]
+    rows = [[value for value in row if value is not None] for row in with_gaps]
+    if median(map(len, rows)) <= 2 or not _evenly_rising(rows) or not _keep_time(with_gaps):
         return False
     # Small whole numbers are counts or pieces of numbers; nobody times to the second.
     if all(type(value) is int and value < 100 for row in rows for value in row):
@@ -103,11 +102,12 @@ def _label_width(table: Table, rows: list[list[str]]) -> int:
     return min(map(len, rows))
 
 
-def _keep_time(rows: list[list[float]]) -> bool:
+def _keep_time(rows: list[list[float | None]]) -> bool:
     """Whether the rows show a period of their own. Else any length would find one that suits it."""
     # Over two steps, unequal halves cancel.
-    steps = [(c - a) / 2 for row in rows for a, c in zip(row, row[2:], strict=False)]
-    usual = median(steps)
+    ends = (pair for row in rows for pair in zip(row, row[2:], strict=False))
+    steps = [(c - a) / 2 for a, c in ends if a is not None and c is not None]
+    usual = median(steps or [0])
     return sum(abs(step - usual) < MAX_STEP_ERROR * usual for step in steps) > len(steps) / 2
 
 

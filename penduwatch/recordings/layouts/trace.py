@@ -126,9 +126,15 @@ def read(table: Table, request: Request) -> LayoutResult:
     return LayoutResult(
         crossings_of(stretches, scale, origin, unit),
         f"the trace in {signal}, which swings freely for {kept / samples.last_time:.0%} of its "
-        f"{samples.count} samples, with {amplitudes}",
+        f"{samples.count} samples, with {amplitudes}{slips_remark(stretches)}",
         plot,
     )
+
+
+def slips_remark(stretches: Sequence["Stretch"]) -> str:
+    """Returns the words on the slips of the clock that were taken out, if there were any."""
+    slips = sum(stretch.slips for stretch in stretches)
+    return f", and {slips} slip{'s' * (slips > 1)} of its clock taken out" if slips else ""
 
 
 def crossings_of(

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from penduwatch.smc.particles import Array
 
@@ -26,6 +27,13 @@ MAX_LOSS = 0.35
 MAX_GAP_HALF_PERIODS = 20
 # A stretch this much smaller than the largest is a tremor.
 MIN_RELATIVE_AMPLITUDE = 0.05
+# A period is a slip of the clock if it is so many sds from its neighbours' median, and this share.
+SLIP_SDS, MIN_SLIP, SLIP_NEIGHBOURS = 5, 0.002, 61
+# With more slips than this share of the crossings, it is the swing that is unsteady.
+MAX_SLIP_SHARE = 0.15
+
+# Amplitudes that differ by less than this share show the fit's own errors, and no decay.
+MIN_AMPLITUDE_CHANGE = 0.003
 
 
 class SineFit(NamedTuple):
@@ -43,11 +51,12 @@ class SineFit(NamedTuple):
 
 @dataclass
 class Stretch:
-    """Crossings of one free swing."""
+    """Crossings of one free swing. `slips` counts those of its clock that were taken out."""
 
     times: "array[float]" = field(default_factory=lambda: array("d"))
     amplitudes: "array[float]" = field(default_factory=lambda: array("d"))
     centres: "array[float]" = field(default_factory=lambda: array("d"))
+    slips: int = 0
 
     def add(self, fit: SineFit) -> None:
         """Appends a crossing."""
@@ -62,6 +71,23 @@ class Stretch:
         margin = 1 if len(amplitudes) - first >= MIN_CROSSINGS + 2 else 0
         kept = slice(first + margin, len(amplitudes) - margin)
         return Stretch(self.times[kept], self.amplitudes[kept], self.centres[kept])
+
+    def without_slips(self) -> "Stretch":
+        """Takes out the few sudden steps in its times, as where a film has lost part of a frame."""
+        times = np.asarray(self.times)
+        periods = times[2:] - times[:-2]
+        usual = ndimage.median_filter(periods, min(SLIP_NEIGHBOURS, periods.size), mode="mirror")
+        errors = periods - usual
+        sd = 1.48 * np.median(np.abs(errors))
+        sizes = np.abs(errors)
+        # Anything larger is a missed crossing.
+        is_slip = (sizes > np.maximum(SLIP_SDS * sd, MIN_SLIP * usual)) & (sizes < usual / 4)
+        if periods.size < SLIP_NEIGHBOURS // 2 or not 0 < is_slip.mean() <= MAX_SLIP_SHARE:
+            return self
+        # Each slip shows in two periods, one for either direction.
+        times = times - np.cumsum([0, 0, *(errors * is_slip / 2)])
+        slips = math.ceil(is_slip.sum() / 2)
+        return Stretch(array("d", times), self.amplitudes, self.centres, slips)
 
 
 def steady_stretches(blocks: Iterator[tuple[Array, Array]], period: float) -> list[Stretch]:
@@ -81,7 +107,7 @@ def steady_stretches(blocks: Iterator[tuple[Array, Array]], period: float) -> li
     stretches = [s for s in map(Stretch.trimmed, stretches) if len(s.times) >= MIN_CROSSINGS]
     largest = max((max(stretch.amplitudes) for stretch in stretches), default=0)
     return [
-        stretch
+        stretch.without_slips()
         for stretch in stretches
         if max(stretch.amplitudes) > MIN_RELATIVE_AMPLITUDE * largest
     ]
@@ -96,6 +122,8 @@ def goes_as_square(stretches: list[Stretch]) -> bool:
     longest = max(stretches, key=lambda stretch: len(stretch.times))
     amplitudes = np.asarray(longest.amplitudes) - np.mean(longest.amplitudes)
     centres = np.asarray(longest.centres) - np.mean(longest.centres)
+    if amplitudes.std() < MIN_AMPLITUDE_CHANGE * np.mean(longest.amplitudes):
+        return False
     covariance = abs(amplitudes @ centres)
     amplitude_variance = amplitudes @ amplitudes
     is_correlated = covariance > 0.9 * math.sqrt(amplitude_variance * (centres @ centres))

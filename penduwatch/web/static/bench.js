@@ -21,15 +21,17 @@ let seq;
 
 /** The bench as a sensor's script sees it. */
 export const bench = {
+  api,
+  /** Its address in the API. */
+  path: outbox.path,
   /** The length of the current run, in metres. */
   get length() {
     return changedLength ?? usualLength;
   },
-  /** Queues a crossing. Unless `fields` names a run, it is the next of the current one. */
+  /** Queues the next crossing of the current run. */
   send(fields) {
-    const own = fields.run ? {} : { run, seq: seq++ };
     // The usual length is left out, so that the teacher can still correct it afterwards.
-    outbox.add("crossings", { unit: "s", length_m: changedLength ?? undefined, ...own, ...fields });
+    outbox.add("crossings", { unit: "s", length_m: changedLength ?? undefined, run, seq: seq++, ...fields });
   },
   /** Gives the crossings that follow a new run name. */
   startRun() {

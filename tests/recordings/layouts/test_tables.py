@@ -117,7 +117,7 @@ def test_angles_against_periods(path):
     rows = [[angle, round(20 * period(2, angle), 2)] for angle in range(10, 70, 10)]
     summary = summary_of(read(path, text_of("angle (deg),time of 20 periods (s)", rows)), length=2)
     assert_finds_g(summary, 0.02)
-    with pytest.raises(InputError, match="--layout lengths"):
+    with pytest.raises(InputError, match="--angle-column"):
         read(path, text_of("", [[angle, t / 20] for angle, t in rows]))
 
 

@@ -7,6 +7,7 @@ from fractions import Fraction
 
 import av
 import numpy as np
+from scipy import ndimage
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
@@ -18,6 +19,14 @@ NOISE_LEVELS = 5
 DROPPED_SHARE = 0.05
 TICKS_PER_SECOND = 90_000
 LONGEST_SECONDS = 130
+# The public films: each one's length, and the range of its period at zero amplitude.
+PUBLIC = {
+    "ball-and-shadow.mp4": (0.62, 1.594, 1.601),
+    "rod-beside-ruler.mp4": (0.41, 1.286, 1.292),
+    "lights-in-the-dark.mp4": (0.39, 1.243, 1.262),
+    "small-bob-and-stopwatch.mp4": (0.43, 1.310, 1.324),
+    "cluttered-bench.avi": (0.143, 0.752, 0.766),
+}
 
 
 def pendulum(length=1.0, angle=10.0, drag=0.012):
@@ -48,10 +57,13 @@ def still(_):
 
 
 class Scene:
-    """Draws a bob in `motion` before clutter, with noise and a changing exposure."""
+    """Draws a bob in `motion` before clutter, with noise and a changing exposure.
 
-    def __init__(self, motion, seed, radius=8):
-        self.motion, self.radius = motion, radius
+    Each of the `troubles` takes the scene, a picture and its time, and returns the picture changed.
+    """
+
+    def __init__(self, motion, seed, radius=8, troubles=()):
+        self.motion, self.radius, self.troubles = motion, radius, troubles
         self.random = random = np.random.default_rng(seed)
         self.clutter = np.full((HEIGHT, WIDTH, 3), 140, np.float32)
         for _ in range(150):
@@ -72,6 +84,8 @@ class Scene:
         for cover, colour in (string, (30, 30, 30)), (bob, (170, 50, 40)):
             where = np.nonzero(cover)
             picture[where] += cover[where][:, None] * (colour - picture[where])
+        for trouble in self.troubles:
+            picture = trouble(self, picture, t)
         picture *= np.float32(1 + 0.05 * np.sin(0.7 * t))  # The exposure hunts.
         start = self.random.integers(3 * picture.size)
         picture += self.noise[start : start + picture.size].reshape(picture.shape)
@@ -79,6 +93,45 @@ class Scene:
 
     def drops_a_frame(self):
         return self.random.random() < DROPPED_SHARE
+
+
+def _disc(picture, x, y, radius, colour, opacity=1.0):
+    rows, columns = np.ogrid[:HEIGHT, :WIDTH]
+    cover = opacity * np.clip(radius + 0.5 - np.hypot(columns - x, rows - y), 0, 1)
+    where = np.nonzero(cover)
+    picture[where] += cover[where][:, None] * (colour - picture[where])
+    return picture
+
+
+def passing_hand(_scene, picture, t):
+    return _disc(picture, 150 * (t - 0.5), 170, 35, (230, 180, 150))
+
+
+def shadow(scene, picture, t):
+    return _disc(picture, 175 + 330 * np.sin(scene.motion(t)), 215, 11, (20, 20, 20), 0.4)
+
+
+def stopwatch(_scene, picture, t):
+    """Large digits, of which one changes with every frame and one ten times as slowly."""
+    for left, rate in ((10, 3), (45, 30)):
+        segments = np.random.default_rng(int(t * rate) % 10).random((5, 3)) > 0.5
+        picture[10:60, left : left + 30] = 250 * np.kron(segments, np.ones((10, 10)))[..., None]
+    return picture
+
+
+def darkness(_scene, picture, _t):
+    return picture * np.float32(0.2)
+
+
+def shake(_scene, picture, t):
+    return ndimage.shift(
+        picture, (2 * np.sin(2.3 * t), 3 * np.sin(1.1 * t), 0), order=1, mode="nearest"
+    )
+
+
+def second_pendulum(_scene, picture, t):
+    angle = 0.25 * np.cos(2 * np.pi * t / 0.8)
+    return _disc(picture, 80 + 130 * np.sin(angle), 130 * np.cos(angle) - 70, 9, (20, 60, 240))
 
 
 def write_camera_feed(path, scene, seconds):
@@ -93,11 +146,15 @@ def write_camera_feed(path, scene, seconds):
     return path
 
 
-def write_phone_film(path, scene, seconds, rates=(30,), portrait=False, codec="libx264"):
+def write_phone_film(
+    path, scene, seconds, rates=(30,), portrait=False, codec="libx264", capture_rate=None
+):
     """An MP4 that takes each of the frame `rates` in turn. A portrait one is stored on its side."""
     share = seconds / len(rates)
     times = np.concatenate([n * share + np.arange(0, share, 1 / r) for n, r in enumerate(rates)])
-    with av.open(path, "w") as container:
+    with av.open(path, "w", options={"movflags": "use_metadata_tags"}) as container:
+        if capture_rate:
+            container.metadata["com.android.capture.fps"] = f"{capture_rate:.6f}"
         options = {"preset": "ultrafast", "crf": "27", "bf": "2"} if codec == "libx264" else {}
         stream = container.add_stream(codec, max(rates), options=options, pix_fmt="yuv420p")
         stream.width, stream.height = (WIDTH, 180) if portrait else (WIDTH, HEIGHT)
