@@ -33,6 +33,7 @@ bench: .venv/.dev-installed .venv-peer/.installed
 	$(BIN)/python -m tests.benchmarks.coverage
 	$(BIN)/python -m tests.benchmarks.modes
 	$(BIN)/python -m tests.benchmarks.lengths
+	$(BIN)/python -m tests.benchmarks.report_figures
 	$(BIN)/python -m tests.benchmarks.recordings
 	$(BIN)/python -m tests.benchmarks.reader memory
 	$(BIN)/python -m tests.benchmarks.film

@@ -1,7 +1,7 @@
 # Build from the top of the repository: docker build -f deploy/Dockerfile -t penduwatch .
 FROM python:3.11-slim AS build
 COPY . /source
-RUN python -m venv /opt/penduwatch && /opt/penduwatch/bin/pip install --no-cache-dir /source
+RUN python -m venv /opt/penduwatch && /opt/penduwatch/bin/pip install --no-cache-dir "/source[video]"
 
 FROM python:3.11-slim
 COPY --from=build /opt/penduwatch /opt/penduwatch

@@ -68,7 +68,7 @@ def fit(
     from penduwatch.pendulum.estimator import Estimator
     from penduwatch.views.text import describe
 
-    estimator = Estimator(chosen.settings, chosen.name, keep_all=bool(report))
+    estimator = Estimator(chosen.settings, chosen.name, for_report=bool(report))
     crossings = (crossing for recording in recordings for crossing in recording.crossings)
     total = sum(len(recording.crossings) for recording in recordings)
     with progress_bar("Fitting", total) as advance:
@@ -80,10 +80,12 @@ def fit(
     if _may_be_misread(summary) and (hints := hint_text(files, given, stated, config)):
         print(hints, file=sys.stderr)
     if report:
-        from penduwatch.views import pages
+        from penduwatch.views.report.measurement import Source
+        from penduwatch.views.report.page import pendulum_report
 
-        sources = [f"{Path(r.path).name}: {r.description}" for r in recordings]
-        report.write_text(pages.report([(estimator, summary)], sources), "utf-8", "replace")
+        sources = [Source(r.path.name, r.description, r.trace, r.picture) for r in recordings]
+        page = pendulum_report(estimator, summary, chosen.label or pendulum or "", sources)
+        report.write_text(page, "utf-8", "replace")
         print(f"Wrote {report}.", file=sys.stderr)
 
 

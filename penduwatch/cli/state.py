@@ -14,6 +14,7 @@ from penduwatch.cli.terminal import progress_bar, text_output
 from penduwatch.daemon.config import Configuration, DaemonSettings
 from penduwatch.errors import InputError, PenduwatchError
 from penduwatch.store.database import TOKEN_FILE, Segment, Store
+from penduwatch.store.labels import labels, name_for
 
 if TYPE_CHECKING:
     from penduwatch.store.reader import JournalReader
@@ -37,10 +38,11 @@ def status(
 
     with _open_store(config, given) as store:
         summaries = [reader.summary() for reader in _catch_up_each(store, pendulum, archive)]
+        known = labels(store)
     if as_json:
         print(json.dumps(summaries[0] if pendulum else summaries, allow_nan=False))
     else:
-        print("\n\n".join(map(describe, summaries)))
+        print("\n\n".join(describe(each, known.get(each["pendulum"])) for each in summaries))
 
 
 @state_flag
@@ -82,23 +84,16 @@ def export(
 
 
 def _export_crossings(store: Store, segment: Segment, out: Path | None) -> None:
-    from penduwatch.recordings.export import OPTIONAL, write_csv
-    from penduwatch.store.damage import Salvage
-    from penduwatch.store.stored_crossings import stored_crossings
+    from penduwatch.recordings.export import optional_columns, write_csv
+    from penduwatch.store.stored_crossings import StoredCrossings
 
-    salvage = Salvage(store)
-    used = {
-        name
-        for crossing, _ in stored_crossings(salvage, segment)
-        for name in OPTIONAL
-        if getattr(crossing, name) is not None
-    }
+    crossings = StoredCrossings(store, segment)
+    columns = optional_columns(crossings)
     with text_output(out) as stream:
-        columns = [name for name in OPTIONAL if name in used]
-        write_csv(stream, stored_crossings(salvage, segment), columns)
-    if salvage.loss:
+        write_csv(stream, crossings, columns)
+    if loss := crossings.salvage.loss:
         raise PenduwatchError(
-            f"{store.path} is damaged, and {salvage.loss}. All others were written. "
+            f"{store.path} is damaged, and {loss}. All others were written. "
             "`penduwatch repair` makes a working state of them."
         )
 
@@ -113,19 +108,34 @@ def report(
         Path | None, typer.Option(help="Else stdout", metavar="FILE.html", callback=html_file)
     ] = None,
 ) -> None:
-    """Write one HTML page with each pendulum's result, settings, charts and runs."""
-    from penduwatch.views import pages
-
+    """Write one HTML page: a pendulum's result, charts and working, or those of a class."""
     if not out and sys.stdout.isatty():
         raise InputError("Name the report's file, as in --out report.html.")
     with _open_store(config, given) as store:
-        readers = _catch_up_each(store, pendulum, archive, keep_all=True)
-        results = [(reader.estimator, reader.summary()) for reader in readers]
-    page = pages.report(results, [f"What reset {archive} archived."] if archive else []).encode()
+        page = _report(store, pendulum, archive).encode()
     if out:
         out.write_bytes(page)
     else:
         sys.stdout.buffer.write(page)
+
+
+def _report(store: Store, pendulum: str | None, archive: int | None) -> str:
+    from penduwatch.views.classroom import Bench
+    from penduwatch.views.report.measurement import Source
+    from penduwatch.views.report.page import class_report, pendulum_report
+
+    known = labels(store)
+    sources = [Source(f"Archive {archive}", "what that reset put away.")] if archive else []
+    if pendulum or len(known) == 1:
+        segment = _choose_segment(store, pendulum, archive)
+        reader = _catch_up(store, segment, for_report=True)
+        label = known.get(segment.name, segment.name)
+        return pendulum_report(reader.estimator, reader.summary(), label, sources)
+    benches = [
+        Bench.of(reader.estimator, reader.summary(), known[reader.segment.name])
+        for reader in _catch_up_each(store, None, archive)
+    ]
+    return class_report(benches, sources)
 
 
 @state_flag
@@ -140,7 +150,7 @@ def move(
     from penduwatch.store.move import move_journal
 
     with _open_store(config, given) as store:
-        store.segment(pendulum)  # A wrong name or directory must not create anything.
+        pendulum = name_for(store, pendulum)  # A wrong name or directory must not create anything.
     if to.resolve() == store.directory.resolve():
         raise InputError("--to must be another directory than --state.")
     with Journal(store.directory) as source, Journal(to) as target:
@@ -203,25 +213,27 @@ def _open_store(config: Path | None, given: Given) -> Store:
 
 
 def _choose_segment(store: Store, pendulum: str | None, archive: int | None) -> Segment:
-    names = store.names()
-    if pendulum is None and len(names) != 1:
-        raise InputError(f"Choose one with --pendulum: {', '.join(names)}.")
-    return store.segment(pendulum or names[0], archive)
+    if pendulum:
+        return store.segment(name_for(store, pendulum), archive)
+    known = labels(store) or {name: name for name in store.names()}
+    if len(known) != 1:
+        raise InputError(f"Choose one with --pendulum: {', '.join(known.values())}.")
+    return store.segment(next(iter(known)), archive)
 
 
 def _catch_up_each(
-    store: Store, pendulum: str | None, archive: int | None, keep_all: bool = False
+    store: Store, pendulum: str | None, archive: int | None
 ) -> Iterator["JournalReader"]:
     """Yields a reader that is up to date for the pendulum named, or else for each one."""
-    for name in [pendulum] if pendulum else store.names():
-        yield _catch_up(store, store.segment(name, archive), keep_all)
+    for name in [name_for(store, pendulum)] if pendulum else labels(store):
+        yield _catch_up(store, store.segment(name, archive))
 
 
-def _catch_up(store: Store, segment: Segment, keep_all: bool = False) -> "JournalReader":
+def _catch_up(store: Store, segment: Segment, for_report: bool = False) -> "JournalReader":
     """Reads up to the journal's end as it is now, however fast a running daemon adds to it."""
     from penduwatch.store.reader import JournalReader
 
-    reader = JournalReader(store, store.snapshot(segment), keep_all)
+    reader = JournalReader(store, store.snapshot(segment), for_report=for_report)
     with progress_bar(segment.name, reader.backlog()) as advance:
         while applied := reader.advance(0.1):
             advance(applied)

@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from penduwatch.daemon.config import Pendulum
@@ -10,12 +10,16 @@ from penduwatch.daemon.payloads import decode
 from penduwatch.errors import InputError, quoted
 from penduwatch.mqtt.connection import Delivery
 from penduwatch.mqtt.topics import Topics
+from penduwatch.pendulum.runs.corrections import Correction
 from penduwatch.store.bodies import Message, NewRun
 from penduwatch.store.database import LatestCommand, digest
 from penduwatch.store.deduplicator import Deduplicator
 from penduwatch.store.journal import Journal
 
 log = logging.getLogger(__name__)
+
+# Each one is looked at for every run, in every recomputation.
+MAX_CORRECTIONS = 2000
 
 Outcome = Literal["accepted", "duplicate", "rejected", "ignored"]
 
@@ -38,10 +42,14 @@ class Intake:
     """Decodes deliveries, drops the repeats, and appends the rest to the journal.
 
     It also tracks the other daemons on the broker. Call `configure` before `commit`.
+    `may_have_run` tells, from any thread, whether a pendulum's table of runs may hold an id.
     """
 
-    def __init__(self, journal: Journal, client_id: str) -> None:
+    def __init__(
+        self, journal: Journal, client_id: str, may_have_run: Callable[[str, str], bool]
+    ) -> None:
         self._journal = journal
+        self._may_have_run = may_have_run
         self._client_id = client_id
         self._offline: set[str] = set()
         with journal.transaction():
@@ -102,6 +110,8 @@ class Intake:
         if delivery.retained and deduplicator.was_dropped(content):
             return IngestResult(name, "duplicate")
         message, reason = _decoded(delivery, kind, pendulum)
+        if isinstance(message, Correction):
+            reason = self._fault_of(message, pendulum, deduplicator)
         if reason:
             deduplicator.note_rejected(reason)
             result = IngestResult(name, "rejected", reason)
@@ -126,6 +136,19 @@ class Intake:
             result = IngestResult(name, "duplicate")
         deduplicator.note_dropped(packet, content)
         return result
+
+    def _fault_of(
+        self, correction: Correction, pendulum: Pendulum, deduplicator: Deduplicator
+    ) -> str:
+        """Returns the reason to refuse a correction, or ""."""
+        name, run = pendulum.name, correction.run
+        if not (deduplicator.has_run(run) or self._may_have_run(name, run)):
+            return f"There is no run {quoted(run)}. /api/pendulums/{name}/runs lists their ids."
+        if correction.dropped is None and pendulum.settings.model == "angle":
+            return "The angle model has one length and one angle. Change its settings instead."
+        if deduplicator.count_corrections() >= MAX_CORRECTIONS:
+            return f"A pendulum takes {MAX_CORRECTIONS:,} corrections between two resets."
+        return ""
 
     def _reject_unknown(self, name: str) -> IngestResult | None:
         owners = [peer for peer, names in self._peers.items() if name in names]

@@ -1,11 +1,21 @@
 """From an MQTT payload to crossings or a command."""
 
+from typing import Any
+
 from penduwatch.daemon.config import Source
 from penduwatch.errors import InputError, quoted
 from penduwatch.mqtt.connection import MAX_MESSAGE_BYTES, Delivery
-from penduwatch.pendulum.events.crossing import Crossing, check_reading, from_json, parse_json
+from penduwatch.pendulum.events.crossing import (
+    Crossing,
+    check_reading,
+    from_json,
+    is_run_name,
+    parse_json,
+)
+from penduwatch.pendulum.runs.corrections import Correction
 from penduwatch.store.bodies import Command, Message, NewRun
 
+COMMANDS = ("new_run", "reset", "drop_run", "keep_run", "correct_run")
 OFF_WORDS = (b"off", b"0", b"false", b"clear", b"low")
 
 
@@ -51,13 +61,29 @@ def _trimmed(payload: bytes) -> bytes:
 def _command(payload: bytes, retained: bool) -> Command:
     value = parse_json(payload)
     command = value.get("command") if isinstance(value, dict) else None
-    if command not in ("new_run", "reset"):
+    if command not in COMMANDS:
         raise InputError(
-            f'Send {{"command": "new_run"}} or {{"command": "reset"}}, not {quoted(value)}.'
+            f'Send {{"command": "new_run"}}, or one of {", ".join(COMMANDS[1:])} in its place, '
+            f"not {quoted(value)}."
         )
     if retained:
         raise InputError("A retained command would repeat at every connection. Do not retain it.")
     if command == "reset":
         return "reset"
-    check_reading("length_m", value.get("length_m"))
-    return NewRun(value.get("length_m"))
+    if command in ("drop_run", "keep_run"):
+        return Correction(_run_id(value), dropped=command == "drop_run")
+    length, angle = value.get("length_m"), value.get("angle_deg")
+    check_reading("length_m", length)
+    check_reading("angle_deg", angle)
+    if command == "new_run":
+        return NewRun(length, angle)
+    if length is None and angle is None:
+        raise InputError("'correct_run' needs 'length_m', 'angle_deg' or both.")
+    return Correction(_run_id(value), length_m=length, angle_deg=angle)
+
+
+def _run_id(command: dict[str, Any]) -> str:
+    run = command.get("run")
+    if type(run) is not int and not is_run_name(run):
+        raise InputError(f"'run' must be the name or the id of a run, not {quoted(run)}.")
+    return str(run)

@@ -5,7 +5,7 @@ import contextlib
 import json
 import logging
 import time
-from collections.abc import AsyncIterator, Callable, Collection, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -26,7 +26,7 @@ from penduwatch.mqtt.embedded import EmbeddedBroker
 from penduwatch.mqtt.endpoint import Endpoint, resolve
 from penduwatch.mqtt.reconnecting_client import ReconnectingClient, Subscriptions
 from penduwatch.mqtt.topics import EVERYTHING, INPUTS, Topics
-from penduwatch.store.database import REGISTRY_KEY, Checkpoint, StorageError
+from penduwatch.store.database import LABELS_KEY, REGISTRY_KEY, Checkpoint, StorageError, Store
 from penduwatch.store.journal import Journal
 from penduwatch.tasks import Signal, race, stop
 
@@ -64,6 +64,7 @@ class Service:
         self.endpoint = endpoint
         self.url = ""
         self.changed = Signal()
+        self.store: Store = journal
         self._journal = journal
         self._broker = broker
         self._storage_problem: str | None = None
@@ -88,7 +89,7 @@ class Service:
             )
         else:
             self._client = ReconnectingClient(endpoint or Endpoint("", 0), client_id, state_topic)
-        self._intake = Intake(journal, client_id)
+        self._intake = Intake(journal, client_id, self._may_have_run)
         self._pool = UpdatePool()
         self._worker_set = WorkerSet(self._new_worker)
         self.workers = self._worker_set.by_name
@@ -129,11 +130,17 @@ class Service:
 
         Returns None if the pendulum is another daemon's. Raises StorageError.
         """
-        delivery = Delivery(self._topics.of(name, kind), payload, time.time())
-        for result in await self._write(self._intake.commit, [delivery]):
+        return next(iter(await self.post_to_each([name], kind, payload)), None)
+
+    async def post_to_each(
+        self, names: Iterable[str], kind: str, payload: bytes
+    ) -> list[IngestResult]:
+        """Does what `post` does for several pendulums, in one transaction."""
+        deliveries = [Delivery(self._topics.of(name, kind), payload, time.time()) for name in names]
+        results = await self._write(self._intake.commit, deliveries)
+        for result in results:
             self._handle_result(result)
-            return result
-        return None
+        return results
 
     def problems(self) -> list[str]:
         """Returns why the daemon is unhealthy, in sentences; nothing if it is healthy."""
@@ -205,6 +212,7 @@ class Service:
                 journal.append(journal.segment(name).pendulum, time.time(), 0, "reset")
             journal.register({name: p.settings for name, p in registry.pendulums.items()})
             journal.set_meta(REGISTRY_KEY, registry.stored)
+            journal.set_meta(LABELS_KEY, {name: p.label for name, p in registry.pendulums.items()})
             devices = record_devices(journal, settings, registry.pendulums)
             subscriptions = self._record_subscriptions(settings, topics, bool(devices))
         self._intake.configure(topics, registry.pendulums)
@@ -260,6 +268,10 @@ class Service:
             observe=self.metrics.update_seconds.labels(name).observe,
             daemon_warnings=lambda: [*self._integrity.warnings, *self._disk.warnings()],
         )
+
+    def _may_have_run(self, name: str, run: str) -> bool:
+        worker = self.workers.get(name)
+        return not worker or worker.run_ids is None or run in worker.run_ids
 
     def _publish(self, name: str, summary: str) -> None:
         self._client.retain(self._topics.of(name, "posterior"), summary)

@@ -1,6 +1,7 @@
 """One pendulum inside the daemon: follows its journal off the event loop, and checkpoints."""
 
 import asyncio
+import contextlib
 import json
 import logging
 import random
@@ -11,6 +12,7 @@ from functools import partial
 from typing import NamedTuple, TypeVar
 
 from penduwatch.daemon.update_pool import UpdatePool
+from penduwatch.pendulum.analysis.run_table import RunRow
 from penduwatch.pendulum.diagnostics.catalog import RECOMPUTING, Notice
 from penduwatch.pendulum.estimator import Estimator
 from penduwatch.pendulum.models.result import LengthPoint
@@ -34,10 +36,12 @@ class _Snapshot(NamedTuple):
 
     summary: Summary
     points: Sequence[LengthPoint]
+    run_ids: set[str]
 
 
 def _snapshot(reader: JournalReader) -> _Snapshot:
-    return _Snapshot(reader.summary(), reader.estimator.measured_points())
+    estimator = reader.estimator
+    return _Snapshot(reader.summary(), estimator.measured_points(), estimator.run_ids())
 
 
 class Worker:
@@ -45,7 +49,7 @@ class Worker:
 
     `summary` is None until the checkpoint is loaded, and `published` is sent for each new one.
     `problem` and `storage_problem` are None while the estimator and the disk work. `observe` gets
-    the seconds that an update took per message.
+    the seconds that an update took per message. `run_ids` is None until it has first caught up.
     """
 
     def __init__(
@@ -63,6 +67,8 @@ class Worker:
         self.summary: Summary | None = None
         self.summary_json = ""
         self.points: Sequence[LengthPoint] = ()
+        self.run_ids: set[str] | None = None
+        self.is_recomputing = True
         self.published = Signal()
         self.problem: str | None = None
         self.storage_problem: str | None = None
@@ -79,6 +85,8 @@ class Worker:
         self.last_crossing = store.last_crossing_arrival(segment)
         self.latest_command = store.latest_command(segment)
         self._reader: JournalReader | None = None
+        self._run_table: list[RunRow] = []
+        self._run_table_is_for: Summary | None = None
         self._wake = asyncio.Event()
         self._busy = asyncio.Lock()
         self._stopping = False
@@ -115,6 +123,26 @@ class Worker:
         assert reader
         return await self._run_in_pool(lambda: read(reader.estimator))
 
+    async def run_table(self) -> list[RunRow]:
+        """Returns the table of runs. While it recomputes, that is the one last asked for."""
+        summary = self.summary
+        if summary is not self._run_table_is_for and not self.is_recomputing:
+            reader = self._reader
+            assert reader
+            rewinds = reader.rewinds
+            table = await self.inspect(Estimator.run_table)
+            if reader.rewinds == rewinds:
+                self._run_table = table
+                self._run_table_is_for = summary
+        return self._run_table
+
+    async def until_current(self, timeout: float) -> None:
+        """Waits until the summary holds all of the journal, or else for so many seconds."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(timeout):
+                while self.backlog or self.is_recomputing:
+                    await self.published.wait_past(self.published.count, timeout)
+
     async def run(self) -> None:
         """Catches up with the journal and follows it until `stop`. Starts over after an error."""
         while not self._stopping:
@@ -143,6 +171,22 @@ class Worker:
         )
         self._reader = reader
         self.storage_problem = None
+        await self._catch_up(reader)
+        return reader
+
+    async def _catch_up(self, reader: JournalReader) -> None:
+        """Goes through a backlog. A summary on the way says how far it has come."""
+        self.is_recomputing = True
+        while not (self._stopping or await self._apply_backlog(reader)):
+            pass
+        if not self._stopping:
+            snapshot = await self._run_in_pool(partial(_snapshot, reader))
+            self.is_recomputing = False
+            self._publish_snapshot(snapshot)
+
+    async def _apply_backlog(self, reader: JournalReader) -> bool:
+        """Returns False if a correction has sent the reader back meanwhile."""
+        rewinds = reader.rewinds
         backlog_before = self.backlog
         total = await self._run_in_pool(reader.backlog)
         self.backlog += total - backlog_before  # Keeps what arrived during the count.
@@ -150,6 +194,8 @@ class Worker:
         reported = time.monotonic()
         while done < total and not self._stopping:
             applied = await self._run_in_pool(lambda: reader.advance(SLICE_SECONDS))
+            if reader.rewinds != rewinds:
+                return False
             done += applied or total
             self.backlog = max(0, self.backlog - applied)
             await self._count_towards_checkpoint(reader, applied)
@@ -160,9 +206,7 @@ class Worker:
                 snapshot = await self._run_in_pool(partial(_snapshot, reader))
                 snapshot.summary["warnings"].insert(0, RECOMPUTING.notice(message))
                 self._publish_snapshot(snapshot)
-        if done >= total:
-            self._publish_snapshot(await self._run_in_pool(partial(_snapshot, reader)))
-        return reader
+        return True
 
     async def _follow(self, reader: JournalReader) -> None:
         def step(stale: bool) -> tuple[int, _Snapshot | None]:
@@ -180,9 +224,12 @@ class Worker:
             backlog_before = self.backlog
             stale = self._stale
             self._stale = False
+            rewinds = reader.rewinds
             applied, snapshot = await self._run_in_pool(partial(step, stale))
             self.backlog = max(0, self.backlog - (applied or backlog_before))
-            if snapshot:
+            if reader.rewinds != rewinds:
+                await self._catch_up(reader)
+            elif snapshot:
                 self._publish_snapshot(snapshot)
             if not reader.caught_up:
                 self._wake.set()
@@ -195,6 +242,8 @@ class Worker:
         self.summary_json = json.dumps(summary, allow_nan=False)
         self.summary = summary
         self.points = snapshot.points
+        if not self.is_recomputing:
+            self.run_ids = snapshot.run_ids
         self.problem = None
         self._publish(self.name, self.summary_json)
         self.published.send()

@@ -34,7 +34,8 @@ AIOMQTT_PRIVATE = (
     "_disconnected",  # To retrieve its exception, which asyncio would else log.
 )
 PAHO_PRIVATE = (
-    "_max_inflight_messages",  # Its setter refuses once the broker has told its limit.
+    "_keepalive",  # Its setter refuses once the broker has told its limit,
+    "_max_inflight_messages",  # and so does this one's.
     "_out_messages",  # The topic that a PUBACK is about.
     "_sock_close",  # aiomqtt leaves the socket open after a failed handshake.
 )
@@ -176,7 +177,8 @@ class Connection:
     def _on_connect(
         self, client: paho.Client, data: Any, flags: Any, reason: ReasonCode, properties: Any
     ) -> None:
-        # paho overlooks this limit of an MQTT 5 broker.
+        # paho overlooks these limits of an MQTT 5 broker.
+        self._paho._keepalive = getattr(properties, "ServerKeepAlive", self._paho.keepalive)
         receive_maximum = getattr(properties, "ReceiveMaximum", MAX_IN_FLIGHT)
         self._paho._max_inflight_messages = min(receive_maximum, MAX_IN_FLIGHT)
         self._aiomqtt_on_connect(client, data, flags, reason, properties)

@@ -7,7 +7,9 @@ import numpy as np
 
 from penduwatch.pendulum import saved_state
 from penduwatch.pendulum.analysis.angle import AngleAnalysis
-from penduwatch.pendulum.analysis.interface import Analysis, RunDetails
+from penduwatch.pendulum.analysis.interface import Analysis
+from penduwatch.pendulum.analysis.plot_data import PlotData
+from penduwatch.pendulum.analysis.run_table import RunRow, as_table
 from penduwatch.pendulum.analysis.timing import TimingAnalysis
 from penduwatch.pendulum.diagnostics.checks import Diagnostics
 from penduwatch.pendulum.events.crossing import Crossing, check_reading
@@ -15,7 +17,8 @@ from penduwatch.pendulum.events.sensor import Sensor
 from penduwatch.pendulum.history.timeline import Timeline
 from penduwatch.pendulum.history.trace import PosteriorTrace, TracePoint
 from penduwatch.pendulum.models.result import LengthPoint, RunResult
-from penduwatch.pendulum.runs.verdicts import Verdict
+from penduwatch.pendulum.runs.corrections import Correction, position_id
+from penduwatch.pendulum.runs.verdicts import EVERYTHING, FOR_REPORT, LIVE, Verdict
 from penduwatch.pendulum.saved_state import SavedState
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.summary import Summary, summarise
@@ -29,16 +32,24 @@ class Estimator:
         settings: The pendulum, its prior and its filter.
         name: What the summary calls the pendulum.
         keep_all: Whether to keep every verdict and run, so that its memory grows.
+        for_report: Whether to keep as many as a report shows, in bounded memory.
+        corrections: The daemon's corrections of the runs that are to come.
     """
 
     def __init__(
-        self, settings: Settings, name: str = "pendulum", *, keep_all: bool = False
+        self,
+        settings: Settings,
+        name: str = "pendulum",
+        *,
+        keep_all: bool = False,
+        for_report: bool = False,
+        corrections: Sequence[Correction] = (),
     ) -> None:
         self.settings = settings
         self.name = name
-        self._keep_all = keep_all
+        self._retention = EVERYTHING if keep_all else FOR_REPORT if for_report else LIVE
         self._sensor = Sensor()
-        self._analysis = self._new_analysis()
+        self._analysis = self._new_analysis(corrections)
         self._diagnostics = Diagnostics()
         self._trace = PosteriorTrace()
 
@@ -72,25 +83,30 @@ class Estimator:
             if self._trace.is_due:
                 self._trace.record(self._analysis.result())
 
-    def new_run(self, length_m: float | None = None) -> None:
+    def new_run(self, length_m: float | None = None, angle_deg: float | None = None) -> None:
         """Makes the next crossing without a run name begin a new release.
 
         Args:
             length_m: Its length in metres, if that is not the settings'.
+            angle_deg: Its release angle in degrees, likewise.
 
         Raises:
-            InputError: The length is out of range.
+            InputError: The length or the angle is out of range.
         """
         check_reading("length_m", length_m)
+        check_reading("angle_deg", angle_deg)
         self._sensor.new_run()
-        self._analysis.new_run(length_m)
+        self._analysis.new_run(length_m, angle_deg)
 
     def summary(self) -> Summary:
         """Returns the present result as a new dict, whose fields docs/mqtt.md describes."""
         result = self._analysis.result()
         of_model = self._analysis.warnings()
-        warnings = self._diagnostics.warnings(self.settings, self._sensor, result, of_model)
-        return summarise(self.name, self.settings, result, self._sensor, warnings)
+        settings = self.settings
+        if result.assumptions.angle is not None:
+            settings = settings.model_copy(update={"angle": result.assumptions.angle})
+        warnings = self._diagnostics.warnings(settings, self._sensor, result, of_model)
+        return summarise(self.name, settings, result, self._sensor, warnings)
 
     @property
     def posterior(self) -> Particles:
@@ -117,11 +133,30 @@ class Estimator:
 
     def runs(self) -> list[RunResult]:
         """Returns a row for each recent run, or with `keep_all` for every one."""
-        return [run.result for run in self._analysis.runs()]
-
-    def run_details(self) -> list[RunDetails]:
-        """Returns the rows of `runs`, each with its length and its period as measured."""
         return self._analysis.runs()
+
+    def run_table(self) -> list[RunRow]:
+        """Returns the latest runs with their ids, or with `keep_all` every one, oldest first."""
+        return as_table(self._analysis.run_rows())
+
+    def plot_data(self) -> PlotData:
+        """Returns the measurements that a report plots."""
+        return self._analysis.plot_data()
+
+    def period_at(self, length: float) -> float:
+        """Returns the fitted period at zero amplitude, for a length that has been measured."""
+        return self._analysis.result().gravity.period_at(length)
+
+    def run_ids(self) -> set[str]:
+        """Returns the ids by which the runs of that table can be corrected."""
+        starts = self._analysis.run_starts()
+        return {name for name, _ in starts if name} | {position_id(first) for _, first in starts}
+
+    @property
+    def corrections(self) -> Sequence[Correction]:
+        """Those that it was made with, or else those of the state that it has restored."""
+        corrections: Sequence[Correction] = self._analysis.state.corrections
+        return corrections
 
     def timeline(self) -> Timeline:
         """Returns a copy of the history against the date, which later crossings leave alone."""
@@ -153,7 +188,7 @@ class Estimator:
             ValueError: The bytes are damaged, or were saved with other settings or by a later
                 release. The estimator is then unchanged.
         """
-        analysis = self._new_analysis()
+        analysis = self._new_analysis(())
         state, particles = saved_state.read(saved, self.settings, type(analysis.state))
         analysis.restore(state.analysis, particles)
         self._analysis = analysis
@@ -161,10 +196,10 @@ class Estimator:
         self._diagnostics = state.diagnostics
         self._trace = state.trace
 
-    def _new_analysis(self) -> Analysis:
+    def _new_analysis(self, corrections: Sequence[Correction]) -> Analysis:
         if self.settings.model == "angle":
-            return AngleAnalysis(self.settings)
-        return TimingAnalysis(self.settings, self._keep_all)
+            return AngleAnalysis(self.settings, corrections)
+        return TimingAnalysis(self.settings, self._retention, corrections)
 
 
 def _as_crossings(given: Any) -> list[Crossing]:

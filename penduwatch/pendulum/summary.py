@@ -63,12 +63,14 @@ class Summary(TypedDict):
     period: Estimate
     length_offset: Estimate | None
     line: Line | None
+    mean_period: MeanAndSd | None
     measured_period: MeanAndSd | None
     rate: float | None
     amplitude: float | None
     relative_amplitude: float | None
     noise: float | None
     quality_factor: float | None
+    quality_factor_sd: float | None
     error_budget: ErrorBudget | None
     particles: int
     ess: float
@@ -103,12 +105,14 @@ def summarise(
         "period": _copy(gravity.period),
         "length_offset": _copy(gravity.offset) if gravity.offset else None,
         "line": _line(gravity.line) if gravity.line else None,
+        "mean_period": _mean_and_sd(latest.mean_period) if latest.mean_period else None,
         "measured_period": _mean_and_sd(measured) if measured else None,
         "rate": rate(settings, measured.mean) if measured else None,
         "amplitude": latest.amplitude,
         "relative_amplitude": latest.relative_amplitude,
         "noise": latest.noise,
         "quality_factor": latest.quality_factor,
+        "quality_factor_sd": latest.quality_factor_sd,
         "error_budget": _error_budget(gravity),
         "particles": settings.particles,
         "ess": health.ess,

@@ -129,6 +129,8 @@ def _run_4_to_5(old: Json) -> Json:
         | _moved(old["tracker"], hypotheses="readings", suspended="resting"),
         "gate_angle": old["meter"].get("gate_angle"),
         "announced": old["prompted"],
+        "stated": [old["length"]],
+        "first": -old["number"],  # Its crossings were not numbered.
         "rounding": old["false_rhythm"],
         "release": _moved(old, "misfits", score="misfit_score"),
         "tally": _moved(

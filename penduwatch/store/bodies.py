@@ -4,16 +4,21 @@ import json
 from typing import Literal, NamedTuple
 
 from penduwatch.pendulum.events.crossing import Crossing, to_json
+from penduwatch.pendulum.runs.corrections import Correction
 
 
 class NewRun(NamedTuple):
-    """The command to begin a new run, with that run's length in metres if it gives one."""
+    """The command to begin a new run, with any length in metres and angle in degrees."""
 
     length_m: float | None = None
+    angle_deg: float | None = None
 
 
-Command = NewRun | Literal["reset"]
+Command = NewRun | Correction | Literal["reset"]
 Message = list[Crossing] | Command
+# What tells a correction from other entries. Format 3 has an index on just this SQL.
+CORRECTION_START = '{"run":'
+IS_CORRECTION = f"substr(body, 1, {len(CORRECTION_START)}) = '{CORRECTION_START}'"
 
 
 def to_body(message: Message) -> str:
@@ -21,8 +26,9 @@ def to_body(message: Message) -> str:
     value: object = message
     if isinstance(message, list):
         value = [to_json(crossing) for crossing in message]
-    elif isinstance(message, NewRun):
-        value = message._asdict() if message.length_m else "new_run"
+    elif isinstance(message, NewRun | Correction):
+        given = {key: each for key, each in message._asdict().items() if each is not None}
+        value = given or "new_run"
     return json.dumps(value, separators=(",", ":"), ensure_ascii=False)
 
 
@@ -35,4 +41,4 @@ def from_body(body: str) -> Message:
         return "reset"
     if value == "new_run":
         return NewRun()
-    return NewRun(**value)
+    return Correction(**value) if "run" in value else NewRun(**value)

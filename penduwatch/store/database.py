@@ -10,17 +10,22 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple, Self
 
 from penduwatch.errors import InputError, PenduwatchError
+from penduwatch.pendulum.runs.corrections import Correction
 from penduwatch.pendulum.settings import Settings
+from penduwatch.store.bodies import IS_CORRECTION
 
 FILE_NAME = "penduwatch.db"
 SIDE_SUFFIXES = ("-wal", "-shm", "-journal")
 TOKEN_FILE = "token"
 # The key in the table `meta` of what was added and edited over HTTP.
 REGISTRY_KEY = "roster"
+# And that of the label of each pendulum that the daemon serves.
+LABELS_KEY = "labels"
 END = 2**63 - 1
 STEPS_BETWEEN_CHECKS = 10_000
 PAGE_ROWS = 256
@@ -60,7 +65,8 @@ CREATE TABLE recent (
     PRIMARY KEY (pendulum, kind, number)) WITHOUT ROWID;
 CREATE INDEX recent_by_key ON recent (pendulum, key);
 """,
-    """
+    f"""
+CREATE INDEX corrections ON journal (pendulum) WHERE {IS_CORRECTION};
 CREATE TABLE archived (
     pendulum INTEGER NOT NULL, crossing INTEGER NOT NULL,
     PRIMARY KEY (pendulum, crossing)) WITHOUT ROWID;
@@ -96,13 +102,16 @@ class Entry(NamedTuple):
 
 
 class LatestCommand(NamedTuple):
-    """The journal entry of a pendulum's latest command, and the length that it gave.
+    """The journal entry of a pendulum's latest new run or reset, and what that gave.
 
-    It tells sensors that name their own runs when to begin another, and of which length.
+    It tells sensors that name their own runs when to begin another, and of which length and angle.
+    `reset` is the entry of the latest reset.
     """
 
     entry: int = 0
     length_m: float | None = None
+    angle_deg: float | None = None
+    reset: int = 0
 
 
 @dataclass
@@ -217,6 +226,11 @@ class Store:
         """Returns the names of the stored pendulums, sorted."""
         return [name for (name,) in self.query("SELECT name FROM pendulums ORDER BY name")]
 
+    def meta(self, key: str, default: Any) -> Any:
+        """Returns what is stored under a key of the table `meta`, or else `default`."""
+        rows = self.query("SELECT value FROM meta WHERE key = ?", key)
+        return next((json.loads(value) for (value,) in rows), default)
+
     def segment(self, name: str, archive: int | None = None) -> Segment:
         """Returns a pendulum's current segment, or the one that reset number `archive` ended.
 
@@ -270,6 +284,27 @@ class Store:
         ((count,),) = self.query(f"SELECT count(*) FROM ({sql})", *values)
         return int(count)
 
+    def is_larger_than(self, segment: Segment, size: int) -> bool:
+        """Tells whether its entries have more bytes than that, without reading many more."""
+        sql = "SELECT length(body) FROM journal WHERE pendulum = ? AND id > ? AND id < ?"
+        with self._as_storage_error():
+            rows = self._reader().execute(sql, (segment.pendulum, segment.start, segment.end))
+            with contextlib.closing(rows):
+                return any(total > size for total in accumulate(each for (each,) in rows))
+
+    def corrections(self, segment: Segment) -> list[Correction]:
+        """Returns the corrections from the segment's start to the next reset, in their order."""
+        if self.version < 3:
+            return []
+        sql = (
+            f"SELECT body FROM journal INDEXED BY corrections WHERE {IS_CORRECTION} "
+            "AND pendulum = ?1 AND id > ?2 AND id < min(?3, "
+            "(SELECT coalesce(min(entry), ?3) FROM resets WHERE pendulum = ?1 AND entry > ?2)) "
+            "ORDER BY id"
+        )
+        rows = self.query(sql, segment.pendulum, segment.start, segment.end)
+        return [Correction(**json.loads(body)) for (body,) in rows]
+
     def drops(self, segment: Segment) -> Drops:
         """Returns the counts of dropped messages. They are all 0 in format 1."""
         sql = (
@@ -288,11 +323,7 @@ class Store:
 
     def latest_command(self, segment: Segment) -> LatestCommand:
         """Returns the pendulum's latest command; its entry is 0 if there was none."""
-        rows = self.query("SELECT value FROM meta WHERE key = ?", f"command {segment.pendulum}")
-        if not rows:
-            return LatestCommand()
-        ((value,),) = rows
-        return LatestCommand(*json.loads(value))
+        return LatestCommand(*self.meta(f"command {segment.pendulum}", ()))
 
     def checkpoint(self, segment: Segment) -> Checkpoint | None:
         """Returns the checkpoint, if there is one. Raises ValueError if it is damaged."""

@@ -4,7 +4,7 @@ from typing import Literal
 
 from penduwatch.pendulum.events.crossing import Crossing, identity
 from penduwatch.pendulum.events.repeats import RECENT_CROSSINGS, RepeatRule
-from penduwatch.store.bodies import Message, to_body
+from penduwatch.store.bodies import IS_CORRECTION, Message, to_body
 from penduwatch.store.database import END, Drops, digest
 from penduwatch.store.journal import Journal
 
@@ -81,7 +81,7 @@ class Deduplicator(RepeatRule):
         return is_archived and not self._is_in("seen", begun_again)
 
     def _note_start_of_run(self, crossing: Crossing) -> None:
-        run_key = _run_key(crossing, self.commands)
+        run_key = _run_key(crossing.run, self.commands)
         # A named run may go on across a reset, and has not started again for that.
         if self._insert(run_key) and not (crossing.run and self._is_in("archived", run_key)):
             self._insert(_start_key(crossing))
@@ -94,6 +94,19 @@ class Deduplicator(RepeatRule):
     def _is_in(self, table: Literal["seen", "archived"], key: int) -> bool:
         sql = f"SELECT 1 FROM {table} WHERE pendulum = ? AND crossing = ?"
         return bool(self._journal.execute(sql, self._pendulum, key).fetchone())
+
+    def has_run(self, name: str) -> bool:
+        """Returns whether a crossing with this run name has come since the latest reset."""
+        return self._is_in("seen", _run_key(name, self.commands))
+
+    def count_corrections(self) -> int:
+        """Counts those since the latest reset."""
+        sql = (
+            f"SELECT count(*) FROM journal INDEXED BY corrections WHERE {IS_CORRECTION} "
+            "AND pendulum = ?1 "
+            "AND id > (SELECT coalesce(max(entry), 0) FROM resets WHERE pendulum = ?1)"
+        )
+        return int(self._journal.execute(sql, self._pendulum).fetchone()[0])
 
     def has_delivery(self, delivery: int) -> bool:
         """Returns whether this very packet was handled, though its ack never reached the broker."""
@@ -150,9 +163,9 @@ class Deduplicator(RepeatRule):
         return bool(self._journal.execute(sql, self._pendulum, window, value).fetchone())
 
 
-def _run_key(crossing: Crossing, commands: int) -> int:
-    """Returns the key that says that its run has begun. An unnamed one begins at each command."""
-    return digest((f"run\n{crossing.run}" if crossing.run else f"unnamed\n{commands}").encode())
+def _run_key(name: str | None, commands: int) -> int:
+    """Returns the key that says that a run has begun. An unnamed one begins at each command."""
+    return digest((f"run\n{name}" if name else f"unnamed\n{commands}").encode())
 
 
 def _start_key(crossing: Crossing) -> int:

@@ -13,7 +13,7 @@ import filelock
 
 from penduwatch.errors import PenduwatchError
 from penduwatch.pendulum.settings import Settings
-from penduwatch.store.bodies import Message, to_body
+from penduwatch.store.bodies import Message, NewRun, to_body
 from penduwatch.store.database import (
     FILE_NAME,
     FORMAT_VERSION,
@@ -124,22 +124,25 @@ class Journal(Store):
     def append(
         self, pendulum: int, arrival: float, delivery: int, message: Message
     ) -> LatestCommand | None:
-        """Adds a message to the journal. For a command, returns the new LatestCommand.
+        """Adds a message to the journal. A new run or a reset returns the new LatestCommand.
 
         `arrival` is in Unix seconds, and `delivery` is the digest of the packet that brought it.
         Its crossings must have passed the Deduplicator.
         """
         sql = "INSERT INTO journal VALUES (NULL, ?, ?, ?, ?, TRUE)"
         entry = self.execute(sql, pendulum, arrival, delivery, to_body(message)).lastrowid
-        if isinstance(message, list):
-            return None
-        if message == "reset":
+        assert entry
+        key = f"command {pendulum}"
+        if isinstance(message, NewRun):
+            command = LatestCommand(entry, *message, LatestCommand(*self.get_meta(key, ())).reset)
+        elif message == "reset":
             sql = "INSERT INTO resets SELECT id, ?, settings FROM pendulums WHERE id = ?"
             self.execute(sql, entry, pendulum)
             self.archive_seen(pendulum)
-        length = None if message == "reset" else message.length_m
-        command = LatestCommand(entry or 0, length)
-        self.set_meta(f"command {pendulum}", command)
+            command = LatestCommand(entry, reset=entry)
+        else:
+            return None
+        self.set_meta(key, command)
         return command
 
     def archive_seen(self, pendulum: int) -> None:

@@ -50,7 +50,9 @@ def move_journal(name: str, source: Journal, target: Journal) -> int:
                 target.save_checkpoint(key, moved)
             command = source.latest_command(segment)
             if command.entry:
-                target.set_meta(f"command {key}", command._replace(entry=command.entry + shift))
+                reset = command.reset and command.reset + shift
+                moved_command = command._replace(entry=command.entry + shift, reset=reset)
+                target.set_meta(f"command {key}", moved_command)
             _move_registry_entry(segment, source, target)
         _delete_pendulum(name, source)
     return target.count(target.segment(name), 0)

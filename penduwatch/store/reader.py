@@ -9,7 +9,7 @@ from penduwatch.pendulum.diagnostics.catalog import MESSAGES_REJECTED, MESSAGES_
 from penduwatch.pendulum.estimator import Estimator
 from penduwatch.pendulum.saved_state import is_current
 from penduwatch.pendulum.summary import Summary
-from penduwatch.store.bodies import NewRun, from_body
+from penduwatch.store.bodies import CORRECTION_START, NewRun, from_body
 from penduwatch.store.database import PAGE_BYTES, Checkpoint, Entry, Segment, StorageError, Store
 
 log = logging.getLogger(__name__)
@@ -18,29 +18,39 @@ log = logging.getLogger(__name__)
 REJECTION_WARNING_ENTRIES = 1000
 # The seconds before each further try of an entry, as its error may be a passing one.
 RETRY_PAUSES = (0, 0.1, 1)
+# A report reads a shorter journal from its start. A longer one goes by its checkpoint.
+MAX_REREAD = 200_000
 
 
 class JournalReader:
     """Feeds the entries of a segment to its `estimator`, from the checkpoint on.
 
     With `keep_all`, it starts from the first entry, and the estimator keeps every verdict.
-    `position` is the id of the last entry applied.
+    `position` is the id of the last entry applied. A correction changes a run from its start, so
+    it sends the reader back to the first entry, and `rewinds` counts that.
     """
 
     estimator: Estimator
 
-    def __init__(self, store: Store, segment: Segment, keep_all: bool = False) -> None:
+    def __init__(
+        self, store: Store, segment: Segment, *, keep_all: bool = False, for_report: bool = False
+    ) -> None:
         self.segment = segment
         self.caught_up = False
+        self.rewinds = 0
         self._store = store
         self._keep_all = keep_all
+        self._for_report = for_report
+        self._skips_checkpoint = keep_all or (
+            for_report and store.count(segment, segment.start, MAX_REREAD) < MAX_REREAD
+        )
         self._skipped: list[int] = []
         self._failures: Counter[int] = Counter()
         self._pending: deque[Entry] = deque()
         self._load()
 
     def advance(self, seconds: float = math.inf) -> int:
-        """Applies entries until none is left or the time is up, and returns how many."""
+        """Applies entries until none is left, time is up or it rewinds. Returns how many."""
         deadline = time.monotonic() + seconds
         applied = 0
         is_last_page = False
@@ -54,6 +64,11 @@ class JournalReader:
                 if self.caught_up:
                     break
             entry = self._pending.popleft()
+            if self._is_unknown_correction(entry):
+                self.rewinds += 1
+                self.caught_up = False
+                self._start_afresh()
+                return applied + 1
             try:
                 self._apply(entry)
             except Exception as error:
@@ -62,6 +77,11 @@ class JournalReader:
                 is_last_page = False
             applied += 1
         return applied
+
+    def advance_to_end(self) -> None:
+        """Applies every entry."""
+        while not self.caught_up:
+            self.advance()
 
     def backlog(self) -> int:
         """Counts the entries that are still to be applied."""
@@ -108,6 +128,10 @@ class JournalReader:
         else:
             time.sleep(RETRY_PAUSES[tries])
 
+    def _is_unknown_correction(self, entry: Entry) -> bool:
+        is_correction = entry.body.startswith(CORRECTION_START)
+        return is_correction and self.estimator.corrections != self._store.corrections(self.segment)
+
     def _is_recent(self, entry: int) -> bool:
         stored_since = self._store.count(self.segment, entry, REJECTION_WARNING_ENTRIES)
         return stored_since < REJECTION_WARNING_ENTRIES
@@ -120,8 +144,8 @@ class JournalReader:
             elif isinstance(message, list):
                 self.estimator.add(message, arrival=entry.arrival)
             elif isinstance(message, NewRun):
-                self.estimator.new_run(message.length_m)
-            else:
+                self.estimator.new_run(*message)
+            elif message == "reset":
                 self.segment = self.segment._replace(start=entry.id)
                 self.estimator = self._new_estimator()
                 self._skipped = []
@@ -129,18 +153,32 @@ class JournalReader:
         self.position = entry.id
 
     def _new_estimator(self) -> Estimator:
-        return Estimator(self.segment.settings, self.segment.name, keep_all=self._keep_all)
+        name, _, settings, *_ = self.segment
+        corrections = self._store.corrections(self.segment)
+        return Estimator(
+            settings,
+            name,
+            keep_all=self._keep_all,
+            for_report=self._for_report,
+            corrections=corrections,
+        )
 
-    def _load(self) -> None:
+    def _start_afresh(self) -> None:
         self._pending.clear()
         self.estimator = self._new_estimator()
         self.position = self.segment.start
+
+    def _load(self) -> None:
+        self._start_afresh()
+        corrections = self.estimator.corrections
         try:
-            checkpoint = None if self._keep_all else self._store.checkpoint(self.segment)
+            checkpoint = None if self._skips_checkpoint else self._store.checkpoint(self.segment)
             if checkpoint:
                 if not is_current(checkpoint.state):
                     raise ValueError("Another version saved it.")
                 self.estimator.restore(checkpoint.state)
+                if self.estimator.corrections != corrections:
+                    raise ValueError("A run has been corrected since.")
                 self.position = checkpoint.entry
                 self._skipped = sorted({*self._skipped, *checkpoint.skipped})
         except (ValueError, TypeError, StorageError) as error:

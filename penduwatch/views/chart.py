@@ -45,42 +45,73 @@ class Axis:
         return [(self.place(value), f"{value:,.{digits}f}".replace("-", "−")) for value in values]
 
 
+class Frame(NamedTuple):
+    """The rectangle between a chart's axes, by default in percent of itself."""
+
+    left: float = 0
+    top: float = 0
+    width: float = 100
+    height: float = 100
+
+
+IN_PERCENT = Frame()
+
+
 class Layer(NamedTuple):
     """One set of (x, y) points in a chart, and how to draw it.
 
-    `style` is a CSS class, and `label` goes in the legend. A y of None breaks a line.
+    `style` is a CSS class, and `label` goes in the legend. A y of None breaks a line. `sds`
+    gives each point an error bar.
     """
 
     shape: Literal["line", "area", "dots", "crosses"]
     style: str
     label: str
     points: Sequence[tuple[float, float | None]]
+    sds: Sequence[float] = ()
+
+    def bars(self) -> "Layer":
+        """Return its error bars as a line."""
+        ends = [
+            (x, end)
+            for (x, y), sd in zip(self.points, self.sds, strict=False)
+            if y is not None and sd
+            for end in (y - sd, y + sd, None)
+        ]
+        return Layer("line", self.style, "± 1 sd", ends)
 
 
 class Chart(NamedTuple):
-    """Layers on a pair of axes. With nothing to draw, it shows `empty_text` instead."""
+    """Layers on a pair of axes, and a `note` on what they show.
+
+    With nothing to draw, a page leaves it out, or else shows `empty_text`.
+    """
 
     title: str
     x: Axis
     y: Axis
     layers: Sequence[Layer]
     empty_text: str = "Nothing to show yet."
+    note: str = ""
 
     def visible_layers(self) -> list[Layer]:
-        """Return the layers that have something to draw."""
+        """Return the layers that have something to draw, each after its error bars."""
         return [
             layer
-            for layer in self.layers
+            for given in self.layers
+            for layer in (given.bars(), given)
             if any(y is not None or layer.shape == "crosses" for _, y in layer.points)
         ]
 
-    def path(self, layer: Layer) -> str:
+    def path(self, layer: Layer, frame: Frame = IN_PERCENT) -> str:
         """Return the SVG path of a line or an area."""
         commands = []
         is_start = True
         for x, y in layer.points:
             if y is not None:
-                position = f"{self.x.place(x)} {self._from_top(y, 1e4)}"
+                across = frame.left + self.x.place(x) * frame.width / 100
+                down = frame.top + self._from_top(y, 1e4) * frame.height / 100
+                position = f"{across:.6g} {down:.6g}"
                 # The step of no length makes a lone point show.
                 commands.append(f"M{position}h0" if is_start else f"L{position}")
             is_start = y is None

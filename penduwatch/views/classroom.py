@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from statistics import median_high
 from typing import NamedTuple
 
+from penduwatch.pendulum.analysis.run_table import RunRow, mean_period_of
 from penduwatch.pendulum.diagnostics.catalog import (
     GRAVITY_MISMATCH,
     NO_RESULT,
@@ -12,7 +13,8 @@ from penduwatch.pendulum.diagnostics.catalog import (
     WarningKind,
     kinds_of,
 )
-from penduwatch.pendulum.models.result import LengthPoint
+from penduwatch.pendulum.estimator import Estimator
+from penduwatch.pendulum.models.result import LengthPoint, Measured
 from penduwatch.pendulum.physics.earth import EARTH, expected_gravity, is_on_earth
 from penduwatch.pendulum.pooling.benches import Joint, Measurement, join
 from penduwatch.pendulum.settings import Settings
@@ -28,7 +30,10 @@ HALF_WIDTHS = (0.002, 0.005, 0.01, 0.02, 0.04, 0.06, 0.1, 0.2, 0.5, 1)
 
 
 class Bench(NamedTuple):
-    """A pendulum on a page. `silence` is the seconds since its last crossing."""
+    """A pendulum on a page. `silence` is the seconds since its last crossing.
+
+    `runs` is filled in only for the pages that show them.
+    """
 
     name: str
     label: str
@@ -36,6 +41,13 @@ class Bench(NamedTuple):
     summary: Summary | None
     points: Sequence[LengthPoint]
     silence: float | None
+    runs: Sequence[RunRow] = ()
+
+    @classmethod
+    def of(cls, estimator: Estimator, summary: Summary, label: str) -> "Bench":
+        """Return the bench of an estimator that no daemon is running."""
+        points, runs = estimator.measured_points(), estimator.run_table()
+        return cls(estimator.name, label, estimator.settings, summary, points, None, runs)
 
     @property
     def result(self) -> Summary | None:
@@ -58,6 +70,10 @@ class Bench(NamedTuple):
     def remark(self) -> str | None:
         """Its worst warning that leaves g sound, in a few words, or None."""
         return self._worst_words(doubts_g=False)
+
+    def mean_period_at(self, length: float) -> Measured | None:
+        """Return the period as measured, over the runs of this length that count."""
+        return mean_period_of([run for run in self.runs if run.length == length and not run.reason])
 
     def measurement(self) -> Measurement | None:
         """Return its g for the class's estimate, or None if it is in doubt or too vague.
@@ -92,7 +108,7 @@ class Bench(NamedTuple):
 
 
 class BenchStatus(NamedTuple):
-    """A bench within its class: why its g is in doubt, and whether it is in the joint g."""
+    """A bench within its class: why its g is in doubt, and whether it counts for the class."""
 
     bench: Bench
     doubt: str | None
@@ -123,11 +139,17 @@ class Classroom:
             if self.joint and is_outlier.get(bench.name):
                 doubt = doubt or _how_far(measurements[bench.name].g, self.joint.g["mean"])
             is_joined = bench.name in is_outlier and not is_outlier[bench.name]
+            is_joined |= len(measurements) == 1 and bench.name in measurements
             self.rows.append(BenchStatus(bench, doubt, is_joined))
 
         places = (bench.summary and bench.summary["local_gravity"] for bench in benches)
         self.local = next((place["g"] for place in places if place), None)
         self.earth = EARTH if all(is_on_earth(bench.settings) for bench in benches) else None
+
+    @property
+    def counted(self) -> int:
+        """How many benches count for the class."""
+        return sum(row.is_joined for row in self.rows)
 
     def axis(self) -> Axis:
         """Return an axis of g that holds most intervals, without stretching to one far off."""

@@ -8,12 +8,14 @@ import numpy as np
 
 from penduwatch.pendulum.history.trace import TracePoint
 from penduwatch.pendulum.models.result import LengthPoint
+from penduwatch.pendulum.physics.bob import equivalent_length
 from penduwatch.pendulum.runs.verdicts import Verdict
+from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.summary import Summary
 from penduwatch.smc import Particles
 from penduwatch.smc.particles import Array, effective_sample_size
 from penduwatch.views.chart import Axis, Chart, Layer
-from penduwatch.views.text import time_scale
+from penduwatch.views.text import plus_minus, time_scale
 
 G = "g (m/s²)"
 MAX_MARKS = 1500
@@ -51,7 +53,7 @@ def density(summary: Summary, posterior: Particles) -> Chart:
     x, local, label = _with_local_gravity(bulk, summary)
     if local:
         layers.append(Layer("line", "reference", label, [(local, 0), (local, y.high)]))
-    return Chart("Posterior of g" if summary["error_budget"] else "Prior of g", x, y, layers)
+    return Chart("Posterior of g", x, y, layers)
 
 
 def interval(summary: Summary, trace: Sequence[TracePoint]) -> Chart:
@@ -69,7 +71,7 @@ def interval(summary: Summary, trace: Sequence[TracePoint]) -> Chart:
     ]
     if local and trace:
         layers.append(Layer("line", "reference", label, [(x.low, local), (x.high, local)]))
-    return Chart("g over time", x, y, layers, "No result yet.")
+    return Chart("g over time", x, y, layers)
 
 
 def residuals(verdicts: Sequence[Verdict], received: int) -> Chart:
@@ -89,37 +91,55 @@ def residuals(verdicts: Sequence[Verdict], received: int) -> Chart:
         elif residual is not None:
             kept.append((number, residual))
     layers = [
-        Layer("dots", "main", "used", _thinned(kept)),
-        Layer("crosses", "alert", "set aside", _thinned(aside)),
+        Layer("dots", "main", "used", thinned(kept)),
+        Layer("crosses", "alert", "set aside", thinned(aside)),
     ]
     x = Axis("Crossing", first, received + 1, integer_ticks=True)
     y = Axis(f"Late by ({unit})", -limit * scale, limit * scale)
-    return Chart("Timing residuals", x, y, layers, "It takes three crossings.")
+    return Chart("Timing residuals", x, y, layers)
 
 
-def lengths(points: Sequence[LengthPoint]) -> list[Chart]:
-    """Chart T² against the length, and how far each point lies from the line."""
-    if not points:
+def lengths(points: Sequence[LengthPoint], summary: Summary, settings: Settings) -> list[Chart]:
+    """Chart T² against the length with its free line, and from three points on the residuals."""
+    if not (points and (line := summary["line"])):
         return []
+    gradient, intercept = line["gradient"], line["intercept"]
+
+    def on_line(length: float) -> float:
+        return gradient["mean"] * equivalent_length(settings, length).length + intercept["mean"]
+
     ordered = sorted(points)
-    x = Axis.around("Length (m)", (point.length for point in ordered))
+    sds = [point.sd for point in ordered]
+    x = Axis("Length (m)", 0, 1.08 * ordered[-1].length)
+    y = Axis("T² (s²)", 0, 1.1 * max(point.square + point.sd for point in ordered))
+    fitted = [(0, intercept["mean"]), *((p.length, on_line(p.length)) for p in ordered)]
     layers = [
-        Layer("line", "reference", "fitted", [(p.length, p.fitted) for p in ordered]),
-        Layer("dots", "main", "measured", [(p.length, p.square) for p in ordered]),
+        Layer("line", "reference", "straight line", fitted),
+        Layer("dots", "main", "at zero amplitude", [(p.length, p.square) for p in ordered], sds),
     ]
-    y = Axis.around("T² (s²)", (value for p in ordered for value in (p.square, p.fitted)))
-    gaps = [(p.length, p.square - p.fitted, p.sd) for p in ordered]
-    limit = 1.15 * max(abs(gap) + sd for _, gap, sd in gaps)
-    bars = [(at, end) for at, gap, sd in gaps for end in (gap - sd, gap + sd, None)]
-    residuals = [
+    g = summary["g"]
+    note = (
+        f"Gradient {plus_minus(**gradient)} s²/m, intercept {plus_minus(**intercept)} s². "
+        f"4π² / gradient = {plus_minus(**line['g'])} m/s², whatever error all lengths share. "
+        f"Ours, {plus_minus(g['mean'], g['sd'])} m/s², also takes that error to be small."
+    )
+    chart = Chart("T² against length", x, y, layers, note=note)
+    if len(ordered) < 3:
+        return [chart]
+    gaps = [(p.length, p.square - on_line(p.length)) for p in ordered]
+    return [chart, about_zero("Residuals of T²", x, "Above the line (s²)", gaps, sds)]
+
+
+def about_zero(
+    title: str, x: Axis, label: str, gaps: Sequence[tuple[float, float]], sds: Sequence[float]
+) -> Chart:
+    """Chart residuals with their error bars."""
+    limit = 1.15 * max(abs(gap) + sd for (_, gap), sd in zip(gaps, sds, strict=True)) or 1
+    layers = [
         Layer("line", "reference", "", [(x.low, 0), (x.high, 0)]),
-        Layer("line", "main", "± 1 sd", bars),
-        Layer("dots", "main", "", [(at, gap) for at, gap, _ in gaps]),
+        Layer("dots", "main", "", gaps, sds),
     ]
-    return [
-        Chart("T² against length", x, y, layers),
-        Chart("Residuals of T²", x, Axis("Above the line (s²)", -limit, limit), residuals),
-    ]
+    return Chart(title, x, Axis(label, -limit, limit), layers)
 
 
 def amplitude(trace: Sequence[TracePoint], relative: Mapping[int, float]) -> Chart:
@@ -130,8 +150,7 @@ def amplitude(trace: Sequence[TracePoint], relative: Mapping[int, float]) -> Cha
         label = "% of the run's first; gate_width gives degrees"
         points = [(received, 100 * share) for received, share in relative.items()]
     y = Axis(label, 0, 1.15 * max([0.1, *(size or 0 for _, size in points)]))
-    absent = "Not measured. It needs the timing model, and the angle, blocked times or a decay."
-    return Chart("Amplitude", _crossings(trace), y, [Layer("line", "main", "", points)], absent)
+    return Chart("Amplitude", _crossings(trace), y, [Layer("line", "main", "", points)])
 
 
 def ess(summary: Summary, trace: Sequence[TracePoint]) -> Chart:
@@ -167,8 +186,9 @@ def _with_local_gravity(axis: Axis, summary: Summary) -> tuple[Axis, float | Non
     return Axis(axis.label, low, high), local, f"local gravity {local:.4f}"
 
 
-def _thinned(items: list[Item]) -> list[Item]:
-    step = len(items) // MAX_MARKS + 1
+def thinned(items: Sequence[Item], max_marks: int = MAX_MARKS) -> Sequence[Item]:
+    """Return every so many items, where there are too many to draw."""
+    step = len(items) // max_marks + 1
     if step % 2 == 0:
         step += 1  # An odd step keeps swings of both directions.
     return items[::step]

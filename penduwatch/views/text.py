@@ -5,6 +5,9 @@ import math
 from penduwatch.pendulum.models.mixture import Estimate
 from penduwatch.pendulum.summary import Summary
 
+# In a shorter record, the last minute's period only repeats the mean, and less precisely.
+MIN_CROSSINGS_FOR_LATELY = 1000
+
 
 def decimals(sd: float) -> int:
     """Return how many decimal places show two digits of the error."""
@@ -49,6 +52,15 @@ def headline(summary: Summary) -> str:
     return f"g = {plus_minus(summary['g']['mean'], summary['g']['sd'])} m/s²"
 
 
+def quality_factor(summary: Summary) -> str:
+    """Format Q with its error, like "1,530 ± 120", or return "" if it is not known."""
+    quality, sd = summary["quality_factor"], summary["quality_factor_sd"]
+    if not (quality and sd):
+        return ""
+    digits = min(1 - math.floor(math.log10(sd)), 2)
+    return " ± ".join(f"{round(value, digits):,.{max(digits, 0)}f}" for value in (quality, sd))
+
+
 def facts(summary: Summary) -> dict[str, str]:
     """Return the summary's lines below its headline, as labels and their text."""
     period, runs = summary["period"], summary["runs"]
@@ -76,17 +88,21 @@ def facts(summary: Summary) -> dict[str, str]:
         rows["gradient's g"] = f"{plus_minus(**line['g'])} m/s², whatever the offset"
     if not summary["error_budget"]:  # They would be the prior's.
         del rows["95% interval"], rows["period"]
-    if measured := summary["measured_period"]:
-        rows["as measured"] = f"{plus_minus(measured['mean'], measured['sd'])} s lately"
-        if (rate := summary["rate"]) is not None:
+    if mean_period := summary["mean_period"]:
+        rows["as measured"] = f"{plus_minus(**mean_period)} s{' in the latest run' * (runs > 1)}"
+    rate = summary["rate"]
+    is_long = summary["used"] >= MIN_CROSSINGS_FOR_LATELY or rate is not None
+    if is_long and (measured := summary["measured_period"]):
+        rows["last minute"] = f"{plus_minus(**measured)} s"
+        if rate is not None:
             rate_sd = 86_400 * measured["sd"] / measured["mean"]
             rows["rate"] = f"{plus_minus(rate, rate_sd)} s a day"
     if summary["amplitude"] is not None:
         rows["amplitude"] = f"{summary['amplitude']:.1f}° at the last crossing"
     elif relative := summary["relative_amplitude"]:
         rows["amplitude"] = f"{relative:.1%} of the run's first"
-    if quality := summary["quality_factor"]:
-        rows["Q"] = f"{_two_digits(quality):,.0f}"
+    if quality := quality_factor(summary):
+        rows["Q"] = quality
     if summary["noise"] is not None:
         rows["timing noise"] = duration(summary["noise"])
     if budget := summary["error_budget"]:
@@ -102,11 +118,11 @@ def facts(summary: Summary) -> dict[str, str]:
     return rows
 
 
-def describe(summary: Summary) -> str:
+def describe(summary: Summary, label: str | None = None) -> str:
     """Return a summary as text for a terminal, with its warnings and advice."""
     result = headline(summary) if summary["error_budget"] else "no result (still the prior)"
-    lines = [f"{summary['pendulum']}: {result}"]
-    lines += [f"  {label:<14}{text}" for label, text in facts(summary).items()]
+    lines = [f"{label or summary['pendulum']}: {result}"]
+    lines += [f"  {name:<14}{text}" for name, text in facts(summary).items()]
     lines += [f"Warning ({notice['code']}): {notice['message']}" for notice in summary["warnings"]]
     lines += [f"Advice: {notice['message']}" for notice in summary["advice"]]
     return "\n".join(lines)

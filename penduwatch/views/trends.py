@@ -61,6 +61,11 @@ def latest(timeline: Timeline, range_name: str = "all") -> Excerpt:
     return timeline.excerpt(timeline.latest - RANGES[range_name])
 
 
+def duration(excerpt: Excerpt) -> float:
+    """Return how many seconds of swinging the excerpt holds."""
+    return sum(span.seconds for _, span in excerpt.spans)
+
+
 def readings(excerpt: Excerpt, settings: Settings) -> list[HistoryRecord]:
     """Return a record for each interval of the excerpt, oldest first."""
     records = []
@@ -133,7 +138,10 @@ def charts(excerpt: Excerpt, settings: Settings) -> Iterator[Chart]:
             for span, record in zip(spans, records, strict=True)
             if (value := getattr(record, field)) is not None
         ]
-        if samples:
+        if len(samples) < min(len(spans), 2):
+            continue
+        is_as_told = statistics.median(sample.value for sample in samples) == settings.angle
+        if not (field == "amplitude" and is_as_told):
             yield _chart(title, x, label, samples, max_gap)
 
 
@@ -145,12 +153,8 @@ def _chart(title: str, x: Axis, label: str, samples: Sequence[_Sample], max_gap:
     y = Axis.around(label, ends)
     error_label = "± 1 sd" if max_sd else ""
     if len(samples) <= MAX_DOTS:
-        bars = [
-            (s.x, end) for s in samples if s.sd for end in (s.value - s.sd, s.value + s.sd, None)
-        ]
         dots = [(s.x, s.value) for s in samples]
-        layers = [Layer("line", "main", error_label, bars), Layer("dots", "main", "", dots)]
-        return Chart(title, x, y, layers)
+        return Chart(title, x, y, [Layer("dots", "main", "", dots, [s.sd for s in samples])])
 
     line: list[tuple[float, float | None]] = []
     band: list[tuple[float, float | None]] = []

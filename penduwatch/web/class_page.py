@@ -16,8 +16,9 @@ from penduwatch.daemon.service import Service
 from penduwatch.pendulum.models.mixture import Estimate
 from penduwatch.recordings.export import guarded
 from penduwatch.views.classroom import Bench, BenchStatus, Classroom
+from penduwatch.views.text import decimals
 from penduwatch.web.feeds import HEARTBEAT_SECONDS, Feeds
-from penduwatch.web.rendering import bench_of, html, render
+from penduwatch.web.rendering import bench_of, benches_with_runs, html, render
 
 MAX_SHOWN = 200
 # However many watch, the view is drawn no more often than this.
@@ -39,6 +40,9 @@ COLUMNS = (
     "in_class_g",
     "doubt",
     "warnings",
+    "measured_period_s",
+    "measured_period_sd_s",
+    "measured_period_squared_s2",
 )
 
 
@@ -90,7 +94,7 @@ def routes(service: Service, feeds: Feeds) -> web.RouteTableDef:
 
     @table.get("/class.csv")
     async def results(_request: web.Request) -> web.Response:
-        benches = _benches(service)
+        benches = await benches_with_runs(service)
         text = await asyncio.to_thread(lambda: as_csv(Classroom(benches)))
         return web.Response(
             body=text.encode("utf-8-sig"),  # The mark is for Excel.
@@ -134,20 +138,30 @@ def _bench_rows(status: BenchStatus) -> Iterator[dict[str, object]]:
         cells["warnings"] = " ".join(warning["code"] for warning in summary["warnings"])
     if not bench.points:
         yield cells
-    for point in bench.points:
+    for point in {point.length: point for point in bench.points}.values():
         period = point.square**0.5
         period_sd = point.sd / 2 / period
-        yield cells | {"length_m": point.length, "period_s": period, "period_sd_s": period_sd}
+        row = cells | {"length_m": point.length}
+        row["period_s"], row["period_sd_s"] = _rounded(period_sd, period, period_sd)
+        if measured := bench.mean_period_at(point.length):
+            row["measured_period_s"], row["measured_period_sd_s"] = _rounded(measured.sd, *measured)
+            (row["measured_period_squared_s2"],) = _rounded(measured.sd, measured.mean**2)
+        yield row
+
+
+def _rounded(sd: float, *values: float) -> list[str]:
+    """Return the values with as many decimals as show two digits of the sd."""
+    return [f"{value:.{decimals(sd)}f}" for value in values]
 
 
 def _g_cells(g: Estimate) -> dict[str, object]:
-    low, high = g["ci95"]
-    return {"g": g["mean"], "g_sd": g["sd"], "g_low": low, "g_high": high}
+    cells = _rounded(g["sd"], g["mean"], g["sd"], *g["ci95"])
+    return dict(zip(("g", "g_sd", "g_low", "g_high"), cells, strict=True))
 
 
 def _draw(benches: list[Bench], total: int, problems: list[str]) -> str:
     return render("class_board.html", room=Classroom(benches), total=total, problems=problems)
 
 
-def _benches(service: Service, max_benches: int | None = None) -> list[Bench]:
+def _benches(service: Service, max_benches: int) -> list[Bench]:
     return [bench_of(service, name) for name in islice(service.pendulums, max_benches)]

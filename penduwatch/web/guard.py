@@ -1,6 +1,7 @@
 """Who may write over HTTP, and how much. Each refusal is raised as its HTTP answer."""
 
 import asyncio
+import hashlib
 import json
 import math
 import time
@@ -53,9 +54,20 @@ class Guard:
         self._refilled_at: dict[str | None, float] = {}
 
     def bench_token(self, name: str) -> str:
-        """Return the token that may send that bench's crossings and start its runs."""
+        """Return the token that may send that bench's crossings, and start and correct its runs."""
         assert self.token
         return tokens.bench_token(self.token, name, self._service.registry.salt(name))
+
+    def generation(self, name: str) -> str:
+        """Return a mark that changes when the bench is reset, or deleted and added again."""
+        reset = self._service.workers[name].latest_command.reset
+        return hashlib.sha256(f"{self.bench_token(name)} {reset}".encode()).hexdigest()[:12]
+
+    def refuse_stale(self, request: web.Request) -> None:
+        """Refuse with 410 what a page kept for an earlier `generation` of the bench."""
+        current = self.generation(self.pendulum_name(request))
+        if request.query.get("generation", current) != current:
+            raise Refusal(410, "This is from before the bench was reset or deleted.")
 
     def pendulum_name(self, request: web.Request) -> str:
         """Return the name in the request's path. Refuses with 404 if no pendulum has it."""

@@ -22,7 +22,8 @@ MAX_CACHED_RESULTS = 32
 class LivePage:
     """Renders the live page. Charts are drawn only on request, and once for each summary."""
 
-    def __init__(self, service: Service) -> None:
+    def __init__(self, service: Service, has_bench_pages: bool) -> None:
+        self._has_bench_pages = has_bench_pages
         self._service, self._base = service, service.settings.base
         self._results: dict[tuple[str, str | None], tuple[Summary, Markup]] = {}
 
@@ -46,6 +47,8 @@ class LivePage:
             range_name=range_name,
             problems=service.problems(),
             commands=commands,
+            has_bench_pages=self._has_bench_pages,
+            can_tap=pendulum and pendulum.source.clock != "arrival",
         )
 
     async def _result(self, worker: Worker, range_name: str | None) -> Markup | None:

@@ -8,7 +8,7 @@ import jinja2
 from aiohttp import web
 
 from penduwatch.daemon.service import Service
-from penduwatch.views import pages
+from penduwatch.views import pages, pupils
 from penduwatch.views.classroom import Bench
 
 _FOLDER = Path(__file__).with_name("templates")
@@ -18,7 +18,7 @@ _POLICY = "connect-src 'self'; script-src 'self'; form-action 'none'"
 
 def render(template: str, **values: Any) -> str:
     """Fill in a template of this package or of `views`."""
-    return _TEMPLATES.get_template(template).render(values, policy=_POLICY)
+    return _TEMPLATES.get_template(template).render(values, policy=_POLICY, pupils=pupils)
 
 
 def html(text: str, status: int = 200, may_be_framed: bool = False) -> web.Response:
@@ -38,3 +38,15 @@ def bench_of(service: Service, name: str) -> Bench:
     silence = worker.last_crossing and time.time() - worker.last_crossing
     label = pendulum.label or name
     return Bench(name, label, pendulum.settings, worker.summary, worker.points, silence)
+
+
+async def bench_with_runs(service: Service, name: str) -> Bench:
+    """Return the same, with its table of runs."""
+    bench = bench_of(service, name)
+    return bench._replace(runs=await service.workers[name].run_table())
+
+
+async def benches_with_runs(service: Service) -> list[Bench]:
+    """Return that for every pendulum. One may be deleted meanwhile."""
+    names = list(service.pendulums)
+    return [await bench_with_runs(service, name) for name in names if name in service.workers]

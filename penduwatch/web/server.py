@@ -17,7 +17,7 @@ from penduwatch.mqtt.settings import split_address
 from penduwatch.store.database import StorageError
 from penduwatch.tasks import stop
 from penduwatch.views.trends import RANGES
-from penduwatch.web import class_page, history, lab_pages, writes
+from penduwatch.web import class_page, downloads, history, lab_pages, writes
 from penduwatch.web.feeds import Feeds
 from penduwatch.web.guard import Guard, Refusal
 from penduwatch.web.live_page import LivePage
@@ -75,6 +75,7 @@ def make_app(service: Service, token: str | None) -> web.Application:
     app = web.Application(middlewares=[handle_errors])
     app.add_routes(_read_routes(service, guard))
     app.add_routes(history.routes(service, guard))
+    app.add_routes(downloads.routes(service, guard))
     app.add_routes(writes.routes(service, guard))
     app.add_routes(Uploads(service, guard).routes())
     app.add_routes(class_page.routes(service, feeds))
@@ -138,7 +139,7 @@ async def handle_errors(request: web.Request, handler: Handler) -> web.StreamRes
 def _read_routes(service: Service, guard: Guard) -> web.RouteTableDef:
     table = web.RouteTableDef()
     workers = service.workers
-    page = LivePage(service)
+    page = LivePage(service, has_bench_pages=bool(guard.token))
     scripts = {path.name: path.read_bytes() for path in Path(__file__).parent.glob("static/*.js")}
 
     @table.get("/")

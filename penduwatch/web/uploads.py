@@ -66,10 +66,10 @@ class Uploads:
         query: Json = dict(request.query)
         options = ReadOptions(**query).model_dump(exclude_none=True)
         self._guard.charge(request, limits, UPLOAD_COST)
-        salt = service.registry.salt(name)
+        generation = self._guard.generation(name)
         settings = service.pendulums[name].settings.model_dump(exclude={"time_unit"})
-        changed_length = service.workers[name].latest_command.length_m
-        settings["length"] = changed_length or settings["length"]
+        command = service.workers[name].latest_command
+        settings["length"] = command.length_m or settings["length"]
 
         with self._place_for(name) as path:
             await self._receive(request, path)
@@ -77,11 +77,10 @@ class Uploads:
                 job = {"path": str(path), "options": options, "settings": settings}
                 found = await _read_in_child(job, lambda share: self._note_progress(name, share))
         self._guard.pendulum_name(request)
-        if service.registry.salt(name) != salt:
-            raise Refusal(404, "The bench was deleted meanwhile.")
-        crossings = found.pop("crossings")
-        if changed_length:
-            crossings = [{"length_m": changed_length, **crossing} for crossing in crossings]
+        if self._guard.generation(name) != generation:
+            raise Refusal(410, "The bench was reset or deleted meanwhile.")
+        told = {"length_m": command.length_m, "angle_deg": command.angle_deg}
+        crossings = [told | crossing for crossing in found.pop("crossings")]
         outcome = await self._store(name, crossings)
         return web.json_response({"outcome": outcome, "crossings": len(crossings), **found})
 

@@ -61,6 +61,12 @@ def routes(service: Service, guard: Guard) -> web.RouteTableDef:
         await service.change(lambda registry: registry.without(name), archive=[name])
         return web.json_response({"archived": name})
 
+    @table.post("/class/new")
+    async def new_class(request: web.Request) -> web.Response:
+        await guard.body(request, guard.authorize(request))
+        results = await service.post_to_each(service.pendulums, "command", b'{"command": "reset"}')
+        return web.json_response({"archived": [result.name for result in results]})
+
     @table.post("/api/pendulums/{name}/{kind:crossings|command}")
     async def send(request: web.Request) -> web.Response:
         limits = guard.authorize(request, request.match_info["name"])
@@ -69,10 +75,13 @@ def routes(service: Service, guard: Guard) -> web.RouteTableDef:
         payload = await guard.body(request, limits)
         if limits is not OWNER and kind == "command" and is_reset(payload):
             raise Refusal(403, "A bench's token cannot reset it.")
+        guard.refuse_stale(request)
         result = await service.post(name, kind, payload)
         if not result or result.outcome == "rejected":
             guard.pendulum_name(request)  # A 404, if it was deleted meanwhile.
             raise InputError(result.reason if result else "It belongs to another daemon.")
+        if kind == "command" and not result.command and name in service.workers:
+            await service.workers[name].until_current(FIRST_SUMMARY_SECONDS)
         entry = {"entry": result.command.entry} if result.command else {}
         return web.json_response({"outcome": result.outcome, **entry})
 

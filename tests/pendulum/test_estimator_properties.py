@@ -61,4 +61,4 @@ def test_any_stream_is_survived_and_resumes_exactly(stream, chosen):
     verdicts = unbroken.verdicts()
     assert len(verdicts) == unbroken.summary()["received"]
     assert sum(verdict.reason is None for verdict in verdicts) == unbroken.summary()["used"]
-    json.dumps([verdicts, unbroken.run_details(), unbroken.timeline().tiers], allow_nan=False)
+    json.dumps([verdicts, unbroken.run_table(), unbroken.timeline().tiers], allow_nan=False)

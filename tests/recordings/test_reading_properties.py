@@ -65,7 +65,7 @@ def test_any_bytes_give_crossings_or_a_message(read, data, chosen):
 @given(st.lists(crossings, min_size=1, max_size=4))
 def test_export_round_trip(read, written):
     stream = io.StringIO()
-    write_csv(stream, ((crossing, 1.7e9) for crossing in written))
+    write_csv(stream, ((crossing, 1.7e9, False) for crossing in written), ())
     assert read(stream.getvalue().encode()) == written
     assert not any(line.lstrip('"')[0] in "=+-@" for line in stream.getvalue().splitlines())
 

@@ -9,6 +9,7 @@ from scipy import stats
 from penduwatch.views import pages
 from penduwatch.views.chart import Axis
 from penduwatch.views.plots import smoothed
+from penduwatch.views.report.page import pendulum_report
 from tests.swings import bare, beats, fed
 
 
@@ -34,8 +35,12 @@ def test_the_density_of_weighted_particles_is_the_true_one():
 )
 def test_any_times_give_a_report_with_no_nan(times, options):
     estimator = fed(bare(times), batch=1, keep_all=True, particles=16, **options)
-    html = pages.report([(estimator, estimator.summary())], [])
-    assert "Prior of g" in html or "Posterior of g" in html
+    html = pendulum_report(estimator, estimator.summary())
+    html = (
+        re.sub(r'href="data:[^"]*"', "", html)
+        + pages.result(estimator, estimator.summary()).unescape()
+    )
+    assert "No result" in html or "Posterior of g" in html
     assert not re.search(r"(?<![a-z])(nan|inf|None)(?![a-z])", html)
 
 

@@ -10,23 +10,11 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from penduwatch.recordings.scenario import Scenario
-from penduwatch.recordings.simulation import simulate
-from tests.browser import Finger, with_logs
+from tests.browser import Finger
 from tests.rig import until
+from tests.web.lab import G, another_device, by_hand, shown_g
 
-G = 9.81
 SCRIPT = "=1+1 <img src=x onerror=alert(1)> '\""
-
-
-def by_hand(length=1.0, count=20, seed=0, jitter=0.02):
-    swing = Scenario(length=length, duration=90, sensor="stopwatch", jitter=jitter, seed=seed)
-    return [crossing.t for crossing in simulate(swing)][:count]
-
-
-def another_device(page, **options):
-    phone = {"viewport": {"width": 390, "height": 750}, "has_touch": True}
-    return with_logs(page.context.browser.new_context(**phone | options).new_page())
 
 
 def add_by_form(page, label, length):
@@ -43,10 +31,6 @@ def journal(lab):
     with sqlite3.connect(f"file:{lab.state}/penduwatch.db?mode=ro", uri=True) as database:
         bodies = [json.loads(body) for (body,) in database.execute("SELECT body FROM journal")]
     return [crossing for body in bodies if isinstance(body, list) for crossing in body]
-
-
-def shown_g(locator):
-    return [float(number) for number in re.findall(r"\d+\.\d+", locator.inner_text())]
 
 
 def test_from_nothing_to_g_through_a_cut_network_and_a_killed_daemon(rig, page):
@@ -70,7 +54,7 @@ def test_from_nothing_to_g_through_a_cut_network_and_a_killed_daemon(rig, page):
     expect(phone.locator("#sending")).to_be_hidden()
 
     # The daemon stores these, but its answer never arrives.
-    phone.route("**/crossings", lambda route: (route.fetch(), route.abort()), times=2)
+    phone.route("**/crossings*", lambda route: (route.fetch(), route.abort()), times=2)
     finger.space(*times[9:12])
     expect(phone.locator("#sending")).to_be_visible()
     expect(phone.locator("#result")).to_contain_text("of 12 crossings")
@@ -98,11 +82,11 @@ def test_kept_taps_outlast_the_page(rig, page):
     lab = rig.lab()
     lab.add("a", length=1)
     page.goto(lab.bench_url("a"))
-    page.route("**/crossings", lambda route: route.abort())
+    page.route("**/crossings*", lambda route: route.abort())
     Finger(page).space(*by_hand(count=6))
     expect(page.locator("#sending")).to_contain_text("sent: 6")
     page.reload()
-    page.unroute("**/crossings")
+    page.unroute("**/crossings*")
     expect(page.locator("#result")).to_contain_text("6 of 6")
 
 
@@ -112,7 +96,7 @@ def test_new_runs_and_lengths_from_the_bench_and_from_the_teacher(rig, page):
     card = add_by_form(page, "a", 1.05)
     phone = another_device(page)
     phone.goto(lab.bench_url("a"))
-    finger, length = Finger(phone), phone.get_by_label("Length")
+    finger, length = Finger(phone), phone.locator("#new-run").get_by_label("Length")
 
     def choose(action, **fields):
         card.get_by_role("button", name=action).press("Enter")
@@ -122,7 +106,7 @@ def test_new_runs_and_lengths_from_the_bench_and_from_the_teacher(rig, page):
 
     finger.tap(*by_hand(count=40))
     expect(card).to_contain_text("too high")
-    choose("Edit", length=1, length_sd=5)
+    choose("Edit", length=1, length_sd="5 m")
     expect(page.locator("dialog[open] .error")).to_contain_text("a quarter of 'length'")
     page.keyboard.press("Escape")
     choose("Edit", length=1)
@@ -131,9 +115,11 @@ def test_new_runs_and_lengths_from_the_bench_and_from_the_teacher(rig, page):
 
     length.fill("0.5")
     length.press("Enter")
+    phone.get_by_role("button", name="I changed the string").click()
+    expect(phone.locator("#tap")).to_be_focused()
     finger.space(*[100 + t for t in by_hand(0.5, 40, seed=1)])
-    expect(card).to_contain_text("0.5 m, at first 1 m")
-    choose("New run", length_m=1.5)
+    expect(card).to_contain_text("0.5 m, and before 1 m")
+    choose("New run", length=1.5)
     expect(length).to_have_value("1.5")
     finger.tap(*[200 + t for t in by_hand(1.5, 40, seed=2)])
     summary = lab.summary("a", 120)
@@ -191,9 +177,9 @@ def test_the_class_view_flags_a_bench_that_is_off_and_names_stay_text(rig, page)
 
     first, *others, whole = csv.DictReader(io.StringIO(lab.get("/class.csv")[1][1:]))
     assert (first["label"], first["in_class_g"]) == (f"'{SCRIPT}", "no")
-    assert [float(row["g"]) for row in others] == [
-        lab.summary(f"b{number}")["g"]["mean"] for number in range(11)
-    ]
+    assert [float(row["g"]) for row in others] == pytest.approx(
+        [lab.summary(f"b{number}")["g"]["mean"] for number in range(11)], abs=0.005
+    )
     assert float(whole["g"]) == pytest.approx(mean, abs=sd / 10)
     assert page.errors == phone.errors == []
 

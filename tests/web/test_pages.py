@@ -35,7 +35,7 @@ def test_the_page_follows_mqtt_and_outlasts_a_restart(rig, page):
     assert page.errors == []
 
     daemon.kill()
-    expect(page.locator("#offline")).to_contain_text("The daemon is not answering")
+    expect(page.locator("#offline")).to_contain_text("penduwatch is not answering")
     daemon.start()
     expect(page.locator("#offline")).to_be_hidden()
     expect(page.locator("dl")).to_contain_text("4 in 1 run")
@@ -95,7 +95,18 @@ def test_a_report_lists_every_run_and_every_crossing_set_aside(page, tmp_path):
     assert (mean, sd) == pytest.approx((summary["g"]["mean"], summary["g"]["sd"]), abs=sd / 20)
     assert page.locator(".runs tbody tr").count() == 2
     assert page.locator(".aside tbody tr").count() == summary["outliers"] > 30
-    assert page.locator("figure > .frame").count() == 11
+    expect(page.locator("figure:visible h3")).to_have_text(
+        [
+            "Time against swing number",
+            "Residuals from the line",
+            "Period against amplitude",
+            "Residuals from the curve",
+            "Amplitude against time",
+        ]
+    )
+    with page.expect_download() as download:
+        chart(page, "Time against").get_by_role("link", name="CSV").click()
+    assert download.value.path().read_text("utf-8-sig").startswith("Series,")
     expect(page.locator(".settings")).to_contain_text("length_sd0.001")
     assert (page.requested, page.errors) == ([report.as_uri()], [])
 

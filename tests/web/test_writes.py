@@ -22,9 +22,13 @@ WRITES = [
     ("PATCH", "/api/pendulums", {"latitude": 1}),
     ("PATCH", "/api/pendulums/a", {"length": 2}),
     ("DELETE", "/api/pendulums/a", None),
+    ("POST", "/class/new", {}),
     ("POST", "/api/pendulums/a/command", {"command": "reset"}),
     ("POST", "/api/pendulums/a/command", {"command": "new_run"}),
-    ("POST", "/api/pendulums/a/crossings", 1.5),
+    ("POST", "/api/pendulums/a/crossings", {"t": 1.5, "run": "r"}),
+    ("POST", "/api/pendulums/a/command", {"command": "drop_run", "run": "r"}),
+    ("POST", "/api/pendulums/a/command", {"command": "keep_run", "run": "r"}),
+    ("POST", "/api/pendulums/a/command", {"command": "correct_run", "run": "r", "length_m": 2}),
 ]
 
 
@@ -53,7 +57,7 @@ def test_who_may_write(rig):
     assert statuses(lab, lab.token, Sec_Fetch_Site="same-site") == [403] * len(WRITES)
     assert (names(lab), lab.summary("a")["received"]) == (["a", "b"], 0)
 
-    assert statuses(lab, own, Origin=lab.http) == [403] * 5 + [200] * 2
+    assert statuses(lab, own, Origin=lab.http) == [403] * 6 + [200] * 5
     for disguised in (b'{"command": "reset"}\0', '{"command": "reset"}'.encode("utf-16")):
         assert lab.ask("POST", "/api/pendulums/a/command", disguised, own)[0] == 403
     assert [lab.ask("GET", "/lab/benches", None, t)[0] for t in (None, own)] == [401, 403]
@@ -76,6 +80,8 @@ def test_no_token_reaches_a_log_a_page_an_export_or_the_database(rig, tmp_path):
             raw.sendall(f"GET / HTTP/1.1\r\nAuthorization: Bearer {token}\0\r\n\r\n".encode())
             assert b" 400 " in raw.recv(100)
     pages = ("/", "/lab", "/bench/a", "/class", "/class.csv", "/metrics", "/api/pendulums")
+    pages += ("/bench/a/runs", "/class/report.html")
+    pages += tuple(f"/api/pendulums/a/{each}" for each in ("runs", "crossings.csv", "report.html"))
     texts = [lab.get(path)[1] for path in pages]
     texts += [penduwatch(verb, "--state", lab.state).stdout for verb in ("export", "report")]
     assert lab.stop() == 0

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 
-from penduwatch.pendulum.analysis.interface import Analysis, RunDetails
-from penduwatch.pendulum.analysis.timing_state import TimingState, run_details
+from penduwatch.pendulum.analysis.interface import Analysis
+from penduwatch.pendulum.analysis.plot_data import PlotData, of_run, of_trials
+from penduwatch.pendulum.analysis.run_table import RunRow, row_of_run, row_of_trials
+from penduwatch.pendulum.analysis.timing_state import TimingState
 from penduwatch.pendulum.diagnostics.catalog import Notice
 from penduwatch.pendulum.diagnostics.run_checks import run_warnings
 from penduwatch.pendulum.events.event import Event
@@ -11,15 +13,16 @@ from penduwatch.pendulum.history import recorder
 from penduwatch.pendulum.history.measurements import MeasuredRun, RunMeasurements
 from penduwatch.pendulum.history.meter import PeriodMeter
 from penduwatch.pendulum.history.timeline import Timeline
-from penduwatch.pendulum.models.result import ModelResult
+from penduwatch.pendulum.models.result import ModelResult, RunResult
 from penduwatch.pendulum.models.timing.fitter import Fitter
 from penduwatch.pendulum.models.timing.run_filter import RunFilter
 from penduwatch.pendulum.pooling.posterior import PooledPosterior
 from penduwatch.pendulum.pooling.selection import JudgedRun
+from penduwatch.pendulum.runs.corrections import Correction
 from penduwatch.pendulum.runs.observation import Observation, observe
 from penduwatch.pendulum.runs.router import Router
 from penduwatch.pendulum.runs.run import Run, SettledEvent
-from penduwatch.pendulum.runs.verdicts import Verdict, run_verdicts
+from penduwatch.pendulum.runs.verdicts import Retention, Verdict, run_verdicts
 from penduwatch.pendulum.settings import Settings
 from penduwatch.smc import Particles
 
@@ -28,18 +31,20 @@ MAX_OPEN_RUNS = 32
 
 
 class TimingAnalysis(Analysis):
-    """The `Analysis` of the timing model. With `keep_all`, it keeps the runs that it closes."""
+    """The `Analysis` of the timing model."""
 
     # These follow from the state. The last two are worked out when they are first asked for.
     _judged: list[JudgedRun]
     _posterior: PooledPosterior | None
     _result: ModelResult | None
 
-    def __init__(self, settings: Settings, keep_all: bool) -> None:
+    def __init__(
+        self, settings: Settings, retention: Retention, corrections: Sequence[Correction]
+    ) -> None:
         self._settings = settings
-        self._keep_all = keep_all
+        self._retention = retention
         self._archive: list[tuple[JudgedRun, MeasuredRun]] = []
-        self._start_from(TimingState())
+        self._start_from(TimingState(list(corrections)))
 
     @property
     def state(self) -> TimingState:
@@ -64,8 +69,9 @@ class TimingAnalysis(Analysis):
         for event in events:
             state.received += 1
             if event.trial_periods is not None:
-                state.latest_length = self._router.length_for(event)
-                state.trials.add(event, state.latest_length, self._settings, self._keep_all)
+                conditions = self._router.conditions_of_trial(event)
+                state.latest_length = conditions.length
+                state.trials.add(event, conditions, self._settings, self._retention)
                 continue
             routing = self._router.add(event)
             ended += routing.ended
@@ -79,16 +85,16 @@ class TimingAnalysis(Analysis):
         self._refit(list(unfitted.values()))
         recorder.record(
             state.timeline,
-            ended=[state.measured(run) for run in ended],
-            going=[state.measured(run) for run in unfitted.values()],
+            ended=[state.measured(run) for run in ended if not run.dropped],
+            going=[state.measured(run) for run in unfitted.values() if not run.dropped],
             gravity=lambda: self._pooled().estimate,
         )
         for run in closed:
             del state.fits.by_run[run.number]
             del state.measurements[run.number]
 
-    def new_run(self, length: float | None) -> None:
-        self._router.new_run(length)
+    def new_run(self, length: float | None, angle: float | None) -> None:
+        self._router.new_run(length, angle)
 
     def result(self) -> ModelResult:
         if not self._result:
@@ -97,26 +103,45 @@ class TimingAnalysis(Analysis):
         return self._result
 
     def warnings(self) -> list[Notice]:
-        return run_warnings(self._judged, self._state.trials, self._pooled(), self._settings)
+        kept = [each for each in self._judged if not each.run.dropped]
+        return run_warnings(kept, self._state.trials, self._pooled(), self._settings)
 
     def verdicts(self) -> list[Verdict]:
         found = []
         for judged, _ in self._all_runs():
             reason = None if judged.counts_as_used else judged.exclusion_reason
             found += run_verdicts(judged.run, reason)
-        return found + self._state.trials.verdicts()
+        return found + self._state.trials.verdicts(
+            self._settings, self._pooled().estimate.period_at
+        )
 
-    def runs(self) -> list[RunDetails]:
-        found = [run_details(judged, measured) for judged, measured in self._all_runs()]
-        line = self._pooled().line
-        for series in self._state.trials.series.values():
-            result = series.result(self._settings, line.noise if line else 0)
-            found.append(RunDetails(result, series.length))
-        return found
+    def runs(self) -> list[RunResult]:
+        found = [row_of_run(judged, measured).result for judged, measured in self._all_runs()]
+        noise = self._trial_noise()
+        series = self._state.trials.series.values()
+        return found + [each.result(self._settings, noise) for each in series]
+
+    def run_rows(self) -> list[RunRow]:
+        state = self._state
+        of_open = (row_of_run(each, state.measured(each.run)) for each in self._judged)
+        noise = self._trial_noise()
+        trials = (row_of_trials(run, self._settings, noise) for run in state.trials.runs.values())
+        return [*state.closed_rows, *of_open, *trials]
+
+    def plot_data(self) -> PlotData:
+        counted = (measured for judged, measured in self._all_runs() if judged.is_pooled)
+        runs = [data for measured in counted if (data := of_run(measured))]
+        return PlotData(runs, of_trials(self._state.trials, self._settings, self._trial_noise()))
+
+    def run_starts(self) -> list[tuple[str | None, int]]:
+        state = self._state
+        starts = [(row.name, row.first) for row in state.closed_rows]
+        starts += [(run.name, run.first) for run in state.open.runs]
+        return starts + [(run.name, run.first) for run in state.trials.runs.values()]
 
     def timeline(self) -> Timeline:
         state = self._state
-        if not state.open.runs:
+        if not state.open.runs or state.open.runs[-1].dropped:
             return state.timeline.including([])
         current = state.measured(state.open.runs[-1])
         return recorder.up_to_now(state.timeline, current, self._pooled().estimate)
@@ -136,7 +161,7 @@ class TimingAnalysis(Analysis):
 
     def _start_from(self, state: TimingState) -> None:
         self._state = state
-        self._router = Router(state.open, self._settings, self._keep_all)
+        self._router = Router(state.open, self._settings, self._retention, state.corrections)
         self._fitter = Fitter(state.fits, self._settings)
         self._judged = []
         self._posterior = None
@@ -146,8 +171,7 @@ class TimingAnalysis(Analysis):
         measurements = self._state.measurements
         if run.number not in measurements:
             measurements[run.number] = RunMeasurements(PeriodMeter(run.gate_angle))
-        for each in settled:
-            measurements[run.number].add(each)
+        measurements[run.number].add(settled)
 
     def _fit(self, run: Run) -> None:
         observation = observe(run)
@@ -174,8 +198,12 @@ class TimingAnalysis(Analysis):
             self._fit(unfitted.pop(number))
         oldest, *_ = state.closed.judge(peers, state.fits.by_run, self._settings)
         state.closed.add(oldest, state.fits.by_run[oldest.run.number].log_evidence)
-        if self._keep_all:
-            self._archive.append((oldest, state.measured(oldest.run)))
+        measured = state.measured(oldest.run)
+        state.closed_rows.append(row_of_run(oldest, measured))
+        del state.closed_rows[: -self._retention.rows]
+        if self._retention.runs > MAX_OPEN_RUNS:
+            self._archive.append((oldest, measured))
+            del self._archive[: MAX_OPEN_RUNS - self._retention.runs]
         self._fitter.drop_idle_filters(peers[1:])  # One batch may hold thousands of runs.
         return state.open.runs.pop(0)
 
@@ -191,6 +219,10 @@ class TimingAnalysis(Analysis):
                 state.latest_length or self._settings.length,
             )
         return self._posterior
+
+    def _trial_noise(self) -> float:
+        line = self._pooled().line
+        return line.noise if line else 0.0
 
     def _only_filter(self) -> RunFilter | None:
         """Returns the filter of the one run that the result rests on, if there is just one."""

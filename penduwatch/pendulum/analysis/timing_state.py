@@ -1,12 +1,10 @@
 """All that the timing model keeps, apart from its particles, and the result that it gives."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from penduwatch.pendulum.analysis.interface import RunDetails
+from penduwatch.pendulum.analysis.run_table import RunRow
 from penduwatch.pendulum.history.measurements import MeasuredRun, RunMeasurements
-from penduwatch.pendulum.history.recorder import whole_span
 from penduwatch.pendulum.history.timeline import Timeline
 from penduwatch.pendulum.models.result import (
     Assumptions,
@@ -14,13 +12,13 @@ from penduwatch.pendulum.models.result import (
     FilterHealth,
     LatestRun,
     ModelResult,
-    RunResult,
 )
 from penduwatch.pendulum.models.timing.fitter import Fits
 from penduwatch.pendulum.pooling.posterior import PooledPosterior
 from penduwatch.pendulum.pooling.runs import ClosedRuns
 from penduwatch.pendulum.pooling.selection import JudgedRun
 from penduwatch.pendulum.pooling.trials import Trials
+from penduwatch.pendulum.runs.corrections import Correction
 from penduwatch.pendulum.runs.router import OpenRuns
 from penduwatch.pendulum.runs.run import Run
 from penduwatch.pendulum.settings import Settings
@@ -33,9 +31,11 @@ MEASURED_WITHIN = 0.2
 class TimingState:
     """The state of each stage. `measurements` is by the number of the run."""
 
+    corrections: list[Correction] = field(default_factory=list)
     open: OpenRuns = field(default_factory=OpenRuns)
     fits: Fits = field(default_factory=Fits)
     closed: ClosedRuns = field(default_factory=ClosedRuns)
+    closed_rows: list[RunRow] = field(default_factory=list)
     trials: Trials = field(default_factory=Trials)
     measurements: dict[int, RunMeasurements] = field(default_factory=dict)
     timeline: Timeline = field(default_factory=Timeline)
@@ -50,6 +50,8 @@ class TimingState:
         self, runs: Sequence[JudgedRun], pooled: PooledPosterior, ess: float, settings: Settings
     ) -> ModelResult:
         """Returns the model's part of the summary, given its open runs and their posterior."""
+        dropped = sum(each.run.received for each in runs if each.run.dropped)
+        runs = [each for each in runs if not each.run.dropped]
         counted = [each.run for each in runs if each.counts_as_used]
         series = self.trials.series.values()
         used_in_runs = self.closed.used + sum(run.used for run in counted)
@@ -58,6 +60,7 @@ class TimingState:
             received=self.received,
             used=used_in_runs + sum(each.used for each in series),
             missed=self.closed.missed + sum(run.tracker.missed for run in counted),
+            dropped=dropped + self.closed.dropped + self.trials.dropped,
         )
         of_open_runs = sum(self.fits.by_run[each.run.number].log_evidence for each in runs)
         log_evidence = self.closed.log_evidence + of_open_runs + pooled.estimate.log_evidence
@@ -77,41 +80,32 @@ class TimingState:
                 is_sharp = fit.model_error < MEASURED_WITHIN * fit.correction
                 is_measured = is_sharp or run.amplitude_error > 0
                 stride = run.tracker.best.stride
+                is_paired = run.tally.pairs > 0
                 return Assumptions(
-                    stride, fit.correction, is_measured, fit.shift, run.tally.pairs > 0
+                    stride, fit.correction, is_measured, fit.shift, is_paired, run.angle
                 )
-        trial = next((each for each in reversed(self.trials.latest) if each.periods), None)
-        if not trial:
+        if not (trial := self.trials.last_used):
             return Assumptions()
         series = self.trials.series[trial.key]
-        correction = series.period / series.at_zero_amplitude(settings).period - 1
+        correction = series.correction(settings)
         return Assumptions(2 * trial.periods, correction, series.amplitude is not None)
 
     def _latest(self, runs: Sequence[JudgedRun], pooled: PooledPosterior) -> LatestRun:
+        of_trials = LatestRun()
+        if pooled.line and (trial := self.trials.last_used):
+            mean_period = self.trials.series[trial.key].mean_period(pooled.line.noise)
+            of_trials = LatestRun(noise=pooled.line.noise, mean_period=mean_period)
         for judged in reversed(runs):
             if judged.fit and judged.counts_as_used:
                 measured = self.measured(judged.run)
+                trial_is_later = self.trials.latest_used > max(judged.run.first, 0)
                 return LatestRun(
                     amplitude=measured.amplitude,
                     relative_amplitude=measured.relative_amplitude,
                     measured_period=measured.measurements.meter.recent_period,
                     noise=measured.noise,
                     quality_factor=judged.fit.quality_factor,
+                    quality_factor_sd=measured.quality_factor_sd,
+                    mean_period=of_trials.mean_period if trial_is_later else measured.mean_period,
                 )
-        return LatestRun(noise=pooled.line.noise if pooled.line and self.trials.series else None)
-
-
-def run_details(judged: JudgedRun, measured: MeasuredRun) -> RunDetails:
-    """Returns a run's row in a report."""
-    run, fit, exclusion_reason = judged
-    used = run.used if judged.counts_as_used else 0
-    result = RunResult(run.label, run.received, used, run.tracker.missed)
-    if fit:
-        period = math.exp(fit.log_period)
-        result = result._replace(
-            period=period,
-            period_sd=period * math.hypot(fit.timing_error, fit.model_error),
-            amplitude=fit.first_amplitude,
-            noise=measured.noise,
-        )
-    return RunDetails(result._replace(note=exclusion_reason), run.length, whole_span(measured))
+        return of_trials

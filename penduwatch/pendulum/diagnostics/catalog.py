@@ -29,7 +29,7 @@ class WarningKind(NamedTuple):
 # The worst come first.
 WARNINGS = (
     WRONG_SCALE := WarningKind("wrong_scale", "Check the length", doubts_g=True),
-    POOR_FIT := WarningKind("poor_fit", "Not a steady swing", doubts_g=True),
+    POOR_FIT := WarningKind("poor_fit", "Does not fit", doubts_g=True),
     NO_RELEASE := WarningKind("no_release", "No release time", doubts_g=True),
     CLOCK_DRIFT := WarningKind("clock_drift", "The clock is off", doubts_g=True),
     LOW_ESS := WarningKind("low_ess", "Unreliable", doubts_g=True),

@@ -59,11 +59,12 @@ class Diagnostics:
     def _wrong_scale(
         self, settings: Settings, result: ModelResult, of_model: Sequence[Notice]
     ) -> Notice | None:
-        if result.assumptions.paired:
-            return None
         counts = result.counts
+        kept = counts.received - counts.dropped
+        if result.assumptions.paired or not kept:
+            return None
         in_trouble = not result.informed or (of_model and POOR_FIT in kinds_of(of_model))
-        if not in_trouble and counts.used < MIN_SHARE_USED * counts.received:
+        if not in_trouble and counts.used < MIN_SHARE_USED * kept:
             in_trouble = bool(result_checks.gravity_mismatch(settings, result, is_in_doubt=False))
         if not in_trouble and settings.model != "angle":
             return None

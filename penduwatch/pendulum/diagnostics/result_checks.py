@@ -101,6 +101,8 @@ def no_result(settings: Settings, result: ModelResult, sensor: Sensor) -> Notice
             f"{sensor.repeats} times were the same as earlier ones. The clock may be too "
             "coarse, as a 32-bit float is for Unix time"
         )
+    elif 0 < counts.dropped == counts.received:
+        cause = "Every run has been dropped"
     elif counts.used == counts.received < MIN_EVENTS and settings.model == "timing":
         cause = "It takes three crossings, each with a time of its own"
     else:
@@ -110,10 +112,11 @@ def no_result(settings: Settings, result: ModelResult, sensor: Sensor) -> Notice
 
 def no_release(counts: Counts) -> Notice | None:
     """Warns if the angle model could not use some crossings."""
-    if counts.used == counts.received:
+    unused = counts.received - counts.used - counts.dropped
+    if not unused:
         return None
     return NO_RELEASE.notice(
-        f"{counts.received - counts.used} crossings lie before their release or far too long "
+        f"{unused} crossings lie before their release or far too long "
         "after it. The angle model needs times since the release, or a 'release' field; "
         "and it takes no trials and no other lengths."
     )

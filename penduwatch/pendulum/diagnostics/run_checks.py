@@ -18,6 +18,7 @@ from penduwatch.pendulum.pooling.selection import RAGGED, JudgedRun, is_ragged
 from penduwatch.pendulum.pooling.trials import Trials
 from penduwatch.pendulum.runs.observation import APERIODIC, MIN_EVENTS_TO_JUDGE, TOO_SHORT
 from penduwatch.pendulum.runs.release import MIN_EVENTS
+from penduwatch.pendulum.runs.run import plain_label
 from penduwatch.pendulum.settings import Settings
 
 # Runs may differ by so many times their errors.
@@ -35,7 +36,7 @@ def run_warnings(
     if pooled.line and not pooled.line.is_straight:
         of_fit: Notice | None = POOR_FIT.notice(
             "T² is no straight line against the length, so do not trust g. Check each length "
-            "and its count of periods."
+            "and its count of periods, and correct or drop the run that is wrong."
         )
     else:
         of_fit = _fit_warning(runs, pooled.periods)
@@ -59,20 +60,22 @@ def _fit_warning(runs: Sequence[JudgedRun], periods: Mapping[float, PooledPeriod
     )
     if spoils_g or is_ragged([each.run for each in runs]):
         run, fault = faults[-1] if faults else (runs[-1].run, RAGGED)
+        label = quoted(plain_label(run.label))
         return POOR_FIT.notice(
-            f"This is no steady pendulum, so do not trust g. In {quoted(run.label)}, {fault}. "
+            f"This is no steady pendulum, so do not trust g. In {label}, {fault}. "
             "Check the length, the pivot and the sensor, and let the bob swing freely."
         )
     scatters = [math.sqrt(p.chi_square / (p.runs - 1)) for p in periods.values() if p.runs > 1]
     if scatters and max(scatters) > MAX_SCATTER:
         return POOR_FIT.notice(
             f"The runs differ by {max(scatters):.0f} times their errors, so do not trust g. If "
-            "the pendulum was changed, reset it, or give each run its 'length_m'."
+            "the pendulum was changed, reset it, or correct each run's 'length_m'."
         )
     if faults:
         run, fault = faults[-1]
         others = f", as are {len(faults) - 1} more" if len(faults) > 1 else ""
-        return RUN_SET_ASIDE.notice(f"{quoted(run.label)} is left out of g{others}: {fault}.")
+        label = quoted(plain_label(run.label))
+        return RUN_SET_ASIDE.notice(f"{label} is left out of g{others}: {fault}.")
     return _few_used(runs) if periods else None
 
 
@@ -91,12 +94,13 @@ def _few_used(runs: Sequence[JudgedRun]) -> Notice | None:
 
 def _angle_mismatch(runs: Sequence[JudgedRun], settings: Settings) -> Notice | None:
     """Warns if the timing of the latest run that counts contradicts the angle that was given."""
-    fit = next((each.fit for each in reversed(runs) if each.is_pooled), None)
-    if not (fit and fit.contradicts_angle and fit.first_amplitude and settings.angle is not None):
+    judged = next((each for each in reversed(runs) if each.is_pooled), None)
+    if not (judged and (fit := judged.fit) and fit.contradicts_angle and fit.first_amplitude):
         return None
-    side = "wider" if fit.first_amplitude > settings.angle else "narrower"
+    told = (settings.angle or 0) if judged.run.angle is None else judged.run.angle
+    side = "wider" if fit.first_amplitude > told else "narrower"
     return ANGLE_MISMATCH.notice(
-        f"The timing shows a swing {side} than the 'angle' of {settings.angle:g}°: about "
+        f"The timing shows a swing {side} than the 'angle' of {told:g}°: about "
         f"{fit.first_amplitude:.0f}° at the start. g allows for that. Measure the angle again, "
         "between the string and the vertical."
     )

@@ -19,6 +19,7 @@ READINGS = {
     "length_m": (0.001, 10_000),
     "trial_periods": (0, 1000),
     "amplitude_sd_deg": (0, 90),
+    "angle_deg": (0, 179),
 }
 MAX_RUN_NAME = 200
 MAX_NESTING = 8
@@ -45,6 +46,7 @@ class Crossing:
         trial_periods: How many periods were timed by themselves; 0 if that is not known.
         resent: Marks one that the broker has confirmed before, so that no reset lets it count.
         amplitude_sd_deg: The sd of `amplitude_deg`, if that is more than 2% of it.
+        angle_deg: The release angle for this run, in place of the setting `angle`.
 
     Raises:
         InputError: A field has the wrong type or is out of range.
@@ -64,6 +66,7 @@ class Crossing:
     trial_periods: float | None = None
     resent: bool = False
     amplitude_sd_deg: float | None = None
+    angle_deg: float | None = None
 
     def __post_init__(self) -> None:
         _check_number("t", self.t)
@@ -80,7 +83,7 @@ class Crossing:
                 check_reading(name, value)
         if self.trial_periods is not None and (self.edge or self.blocked or self.t <= 0):
             raise InputError("With 'trial_periods', 't' is a duration above 0, and has no gate.")
-        if self.run is not None and not _is_run_name(self.run):
+        if self.run is not None and not is_run_name(self.run):
             _refuse("run", f"printable text of 1 to {MAX_RUN_NAME} characters", self.run)
         if self.seq is not None and not (type(self.seq) is int and 0 <= self.seq < 2**63):
             _refuse("seq", "a whole number from 0 to 2^63 - 1", self.seq)
@@ -199,7 +202,8 @@ def _time_in(given: dict[str, Any], time_field: str) -> Any:
     return given["t"] if value is None else value
 
 
-def _is_run_name(run: object) -> bool:
+def is_run_name(run: object) -> bool:
+    """Tells whether it is printable text of an allowed length."""
     return isinstance(run, str) and 0 < len(run) <= MAX_RUN_NAME and run.isprintable()
 
 

@@ -7,6 +7,7 @@ class Event(NamedTuple):
     """A crossing in true seconds, with its gate edges paired. The fields are `Crossing`'s.
 
     `on_arrival` says that the daemon timed it. `date` is a Unix time, where one is known.
+    `number` counts the pendulum's crossings from 1.
     """
 
     t: float
@@ -20,3 +21,5 @@ class Event(NamedTuple):
     trial_periods: float | None = None
     date: float | None = None
     amplitude_sd: float | None = None
+    angle: float | None = None
+    number: int = 0

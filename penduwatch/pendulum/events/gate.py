@@ -64,4 +64,5 @@ def _joined(latest: Event, partner: Event) -> Event:
         amplitude=partner.amplitude if latest.amplitude is None else latest.amplitude,
         relative_amplitude=latest.relative_amplitude or partner.relative_amplitude,
         length=latest.length or partner.length,
+        angle=partner.angle if latest.angle is None else latest.angle,
     )

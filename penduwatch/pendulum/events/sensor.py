@@ -43,6 +43,7 @@ class _Stream:
 class Sensor(RepeatRule):
     """Turns one pendulum's crossings into events, and counts what it could not use."""
 
+    crossings: int = 0
     seq_gaps: int = 0
     edges: int = 0
     unpaired_edges: int = 0
@@ -91,6 +92,7 @@ class Sensor(RepeatRule):
         return self.dating.dated(events, arrival) if events else []
 
     def _read(self, crossing: Crossing, settings: Settings, arrival: float | None) -> list[Event]:
+        self.crossings += 1
         stream = self._stream(crossing.run or "")
         if crossing.seq is not None:
             self.seq_gaps += stream.sequence.add(crossing.seq)
@@ -111,6 +113,8 @@ class Sensor(RepeatRule):
             length=crossing.length_m,
             trial_periods=crossing.trial_periods,
             amplitude_sd=crossing.amplitude_sd_deg,
+            angle=crossing.angle_deg,
+            number=self.crossings,
         )
         if crossing.edge is None:
             return [event]

@@ -1,10 +1,13 @@
 """What one run's events show with no model: the period, the timing noise and the amplitude."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from penduwatch.pendulum.history.line import StraightLine
 from penduwatch.pendulum.history.meter import PeriodMeter
+from penduwatch.pendulum.models.result import Measured
 from penduwatch.pendulum.models.timing.period_fit import PeriodFit
 from penduwatch.pendulum.physics.period import amplitude_at_gate
 from penduwatch.pendulum.runs.observation import Observation
@@ -16,6 +19,11 @@ DIFFERENCE_EVENTS = 9
 MIN_DIFFERENCES = 12
 # Rows of more swings than this blur the present amplitude, and the meter's latest knot is better.
 NARROW_ROW = 16
+# Fewer events show their scatter about a line too roughly.
+MIN_FOR_OWN_SCATTER = 8
+# An amplitude in any unit may be an angle, a position or a speed, and at wide swings those decay
+# unlike. That moves Q by about so many times the amplitude's correction to the period.
+SIGNAL_NONLINEARITY = 2
 
 
 class Levels(NamedTuple):
@@ -54,10 +62,13 @@ class RunMeasurements:
     meter: PeriodMeter
     jitter: Jitter = field(default_factory=Jitter)
     levels: Levels | None = None
+    line: StraightLine = field(default_factory=StraightLine)
 
-    def add(self, settled: SettledEvent) -> None:
-        """Takes the run's next settled event."""
-        self.meter.add(settled, self.jitter.add(settled.swing, settled.event.t))
+    def add(self, settled: Sequence[SettledEvent]) -> None:
+        """Takes the run's next settled events."""
+        for each in settled:
+            self.meter.add(each, self.jitter.add(each.swing, each.event.t))
+            self.line = self.line.joined(StraightLine(1, each.swing, each.event.t))
 
     def follow_levels(self, observation: Observation, row_width: int) -> None:
         """Updates the levels from the run's rows, which hold so many swings each."""
@@ -88,6 +99,36 @@ class MeasuredRun(NamedTuple):
         if jitter.count >= MIN_DIFFERENCES:
             return math.sqrt(jitter.squares / jitter.count)
         return math.hypot(self.fit.noise, self.run.clock.tick / math.sqrt(12)) if self.fit else None
+
+    @property
+    def line(self) -> StraightLine:
+        """The line through all its times against their swing numbers."""
+        numbered = self.run.tracker.numbered()
+        latest = [(swing, event.t) for event, swing in numbered if swing is not None]
+        return self.measurements.line.joined(StraightLine.through(latest))
+
+    @property
+    def mean_period(self) -> Measured | None:
+        """The period that this line gives, in seconds."""
+        run, best, line = self.run, self.run.tracker.best, self.line
+        # What an earlier release saved has no line through its settled events.
+        if not (self.fit and best) or line.points < best.used:
+            return None
+        variance = run.rounding.variance(run.clock.tick)
+        if line.points < MIN_FOR_OWN_SCATTER:
+            variance = max(variance, self.fit.noise**2)
+        sd = max(line.slope_sd(variance), self.fit.walk_error * line.slope)
+        return Measured(2 * line.slope / best.stride, 2 * sd / best.stride)
+
+    @property
+    def quality_factor_sd(self) -> float | None:
+        """The error of the fit's Q."""
+        fit = self.fit
+        if not (fit and fit.quality_factor and fit.quality_factor_sd):
+            return None
+        is_of_signal = any(event.relative_amplitude for event in self.run.tracker.window[-1:])
+        of_signal = is_of_signal * SIGNAL_NONLINEARITY * fit.correction * fit.quality_factor
+        return math.hypot(fit.quality_factor_sd, of_signal)
 
     @property
     def relative_amplitude(self) -> float | None:

@@ -85,7 +85,6 @@ class PeriodMeter:
     compared: float = 0.0
     recent: list[Span] = field(default_factory=list)
     recent_period: Measured | None = None
-    whole: Span | None = None
 
     def add(self, settled: SettledEvent, square: float | None = None) -> None:
         """Adds an event to the open knot. `square` is an estimate of its variance."""
@@ -118,7 +117,6 @@ class PeriodMeter:
             span = span._replace(variance=span.variance + self._walk_variance(span))
             spans.append(span)
             self.recent = [*self.recent[1 - RECENT_SPANS :], span]
-            self.whole = self.whole.then(span) if self.whole else span
         self.recent_period = functools.reduce(Span.then, self.recent).period
         return spans
 

@@ -27,20 +27,10 @@ def record(
 
 def up_to_now(timeline: Timeline, current: MeasuredRun, gravity: GravityEstimate) -> Timeline:
     """Returns a copy of the timeline, with the current run's events that are not yet settled."""
-    _, spans = _as_if_ended(current, timeline.latest)
+    meter = copy.deepcopy(current.measurements.meter)
+    _add_unsettled(current, meter)
+    spans = _take_spans(current, meter, timeline.latest)
     return timeline.including(_with_results(current, spans, gravity))
-
-
-def whole_span(measured: MeasuredRun) -> Span | None:
-    """Returns all of a run as one span, if it is long enough for that."""
-    meter, _ = _as_if_ended(measured, 0)
-    return meter.whole
-
-
-def _as_if_ended(measured: MeasuredRun, latest_date: float) -> tuple[PeriodMeter, list[Span]]:
-    meter = copy.deepcopy(measured.measurements.meter)
-    _add_unsettled(measured, meter)
-    return meter, _take_spans(measured, meter, latest_date)
 
 
 def _add_unsettled(measured: MeasuredRun, meter: PeriodMeter) -> None:

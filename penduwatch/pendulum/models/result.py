@@ -56,6 +56,11 @@ class GravityEstimate(NamedTuple):
     points: Sequence[LengthPoint] = ()
     line: FreeLine | None = None
 
+    def period_at(self, length: float) -> float:
+        """Returns the fitted period at zero amplitude, for a length that has been measured."""
+        squares = (point.fitted for point in self.points if point.length == length)
+        return math.sqrt(max(next(squares, self.period["mean"] ** 2), 0))
+
     @property
     def budget(self) -> Errors | None:
         """The parts of g's sd in m/s², which add up to it in quadrature."""
@@ -66,12 +71,13 @@ class GravityEstimate(NamedTuple):
 
 
 class Counts(NamedTuple):
-    """The summary's fields of these names."""
+    """The summary's fields of these names, and how many of `received` are in dropped runs."""
 
     runs: int
     received: int
     used: int
     missed: int = 0
+    dropped: int = 0
 
 
 class FilterHealth(NamedTuple):
@@ -91,6 +97,8 @@ class LatestRun(NamedTuple):
     measured_period: Measured | None = None
     noise: float | None = None
     quality_factor: float | None = None
+    quality_factor_sd: float | None = None
+    mean_period: Measured | None = None
 
 
 class Assumptions(NamedTuple):
@@ -98,7 +106,8 @@ class Assumptions(NamedTuple):
 
     An event, or with `paired` two, spans `stride` half periods.
     The amplitude is taken to have lengthened the period by
-    the share `correction`, and the period changed by the share `shift` besides.
+    the share `correction`, and the period changed by the share `shift` besides. `angle` is the
+    run's own release angle.
     """
 
     stride: float | None = None
@@ -106,6 +115,7 @@ class Assumptions(NamedTuple):
     amplitude_is_measured: bool = False
     shift: float = 0.0
     paired: bool = False
+    angle: float | None = None
 
 
 class ModelResult(NamedTuple):

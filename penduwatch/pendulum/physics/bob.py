@@ -79,12 +79,13 @@ def equivalent_length(settings: Settings, length: float) -> EquivalentLength:
 
 
 @functools.lru_cache(maxsize=1024)
-def as_simple(settings: Settings, length: float) -> Settings:
-    """Returns the settings of the equivalent simple pendulum, for a run of this length."""
+def as_simple(settings: Settings, length: float, angle: float | None = None) -> Settings:
+    """Returns the settings of the equivalent simple pendulum, for a run's length and angle."""
     equivalent = equivalent_length(settings, length)
     changes = {
         "length": equivalent.length,
         "length_sd": math.hypot(settings.length_sd, equivalent.sd),
+        "angle": settings.angle if angle is None else angle,
         "bob_diameter": None,
         "bob_mass": None,
         "string_mass": None,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from penduwatch.pendulum.models.timing.fitter import RunFit
 from penduwatch.pendulum.pooling.pool import Pool, PooledPeriod
 from penduwatch.pendulum.pooling.selection import JudgedRun, exclusion_reasons
+from penduwatch.pendulum.runs.corrections import DROPPED
 from penduwatch.pendulum.runs.run import Run
 from penduwatch.pendulum.settings import Settings
 
@@ -18,20 +19,25 @@ class ClosedRuns:
     runs: int = 0
     used: int = 0
     missed: int = 0
+    dropped: int = 0
     log_evidence: float = 0.0
 
     def judge(
         self, runs: Sequence[Run], fits: Mapping[int, RunFit], settings: Settings
     ) -> list[JudgedRun]:
         """Judges the open runs against each other and against the closed ones."""
-        reasons = exclusion_reasons(runs, fits, self.pools, settings)
+        kept = [run for run in runs if not run.dropped]
+        reasons = iter(exclusion_reasons(kept, fits, self.pools, settings))
         return [
-            JudgedRun(run, fits[run.number].period, reason)
-            for run, reason in zip(runs, reasons, strict=True)
+            JudgedRun(run, fits[run.number].period, DROPPED if run.dropped else next(reasons))
+            for run in runs
         ]
 
     def add(self, judged: JudgedRun, log_evidence: float) -> None:
         """Closes a run."""
+        if judged.run.dropped:
+            self.dropped += judged.run.received
+            return
         self.log_evidence += log_evidence
         self.runs += judged.counts_as_run
         if judged.counts_as_used:

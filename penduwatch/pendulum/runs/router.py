@@ -1,11 +1,14 @@
 """Sends each event to its run, and begins new runs."""
 
+import bisect
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from penduwatch.pendulum.events.event import Event
 from penduwatch.pendulum.physics.bob import as_simple
 from penduwatch.pendulum.physics.period import expected_half_period, half_period_spread
+from penduwatch.pendulum.runs.corrections import Conditions, Correction, positions
 from penduwatch.pendulum.runs.phase import Expectation
 from penduwatch.pendulum.runs.run import (
     MIN_EVENTS_UNANNOUNCED,
@@ -16,10 +19,11 @@ from penduwatch.pendulum.runs.run import (
 )
 from penduwatch.pendulum.runs.tick import TickEstimator
 from penduwatch.pendulum.runs.tracker import Tracker
+from penduwatch.pendulum.runs.verdicts import Retention
 from penduwatch.pendulum.settings import Settings
 
-# Unless all are wanted, the current run's records are cut back to the first at the second number.
-KEPT_RECORDS, MAX_RECORDS = 200, 240
+# A run's records are cut back once they are so many too many, and not at every event.
+SPARE_RECORDS = 40
 
 
 class Routing(NamedTuple):
@@ -38,23 +42,33 @@ class OpenRuns:
     """The runs that can still grow, with the current one last.
 
     `labelled` counts the runs that people see, and `made` also the false starts. `next_length`
-    is the length that `new_run` gave.
+    and `next_angle` are what `new_run` gave. `latest_number` is that of the latest event.
     """
 
     runs: list[Run] = field(default_factory=list)
     unnamed_is_over: bool = False
     next_length: float | None = None
+    next_angle: float | None = None
+    latest_number: int = 0
     labelled: int = 0
     made: int = 0
 
 
 class Router:
-    """Works on one pendulum's `OpenRuns`. With `keep_all`, runs keep a record of every event."""
+    """Works on one pendulum's `OpenRuns`."""
 
-    def __init__(self, state: OpenRuns, settings: Settings, keep_all: bool) -> None:
+    def __init__(
+        self,
+        state: OpenRuns,
+        settings: Settings,
+        retention: Retention,
+        corrections: Sequence[Correction],
+    ) -> None:
         self._state = state
         self._settings = settings
-        self._keep_all = keep_all
+        self._retention = retention
+        self._corrections = corrections
+        self._corrected_starts = positions(corrections)
 
     def add(self, event: Event) -> Routing:
         """Adds an event to the run that it belongs to."""
@@ -63,25 +77,46 @@ class Router:
         run = state.runs[-1] if state.runs else None
         if not run or not _belongs(event, run) or (state.unnamed_is_over and not run.name):
             run = self._switch(event, routing)
+        # A correction must find its run, even where other settings would not have begun one.
+        start = self._corrected_start(event.number)
+        if start and start != run.first:
+            run = self._begin_after(run, event._replace(number=start), routing, announced=False)
+        state.latest_number = event.number
         run = self._follow(run, run.add(event), routing)
-        if len(run.records) > MAX_RECORDS and not self._keep_all:
-            del run.records[:-KEPT_RECORDS]
+        if len(run.records) - SPARE_RECORDS > self._retention.records:
+            del run.records[: -self._retention.records]
         return routing
 
-    def new_run(self, length: float | None) -> None:
-        """Makes the next event with no run name begin a run, of this length."""
+    def new_run(self, length: float | None, angle: float | None) -> None:
+        """Makes the next event with no run name begin a run, of this length and angle."""
         self._state.unnamed_is_over = True
         self._state.next_length = length
+        self._state.next_angle = angle
 
-    def length_for(self, event: Event) -> float:
-        """Returns the length that holds for a trial, or for a run that begins with this event."""
-        return event.length or self._state.next_length or self._settings.length
+    def conditions_of_trial(self, event: Event) -> Conditions:
+        """Returns what holds for a trial, with its corrections."""
+        self._state.latest_number = event.number
+        stated = self._stated(event)
+        if event.amplitude is not None:
+            stated = stated._replace(angle=event.amplitude)
+        return stated.corrected(self._corrections, event.run, event.number)
+
+    def _stated(self, event: Event) -> Conditions:
+        state = self._state
+        length = event.length or state.next_length or self._settings.length
+        return Conditions(length, state.next_angle if event.angle is None else event.angle)
+
+    def _corrected_start(self, up_to: int) -> int | None:
+        """Returns the start of a corrected run, if there is one since the latest event."""
+        starts = self._corrected_starts
+        index = bisect.bisect_right(starts, self._state.latest_number)
+        return starts[index] if index < len(starts) and starts[index] <= up_to else None
 
     def _follow(self, run: Run, update: RunUpdate, routing: Routing) -> Run:
         """Begins a run for any events that this one gave up. Returns the run that is current."""
         routing.changed.append((run, update.settled))
         if update.released:
-            run = self._split(run, update.released[0].t, routing)
+            run = self._split(run, update.released[0], routing)
             for each in update.released:
                 run.tally.pairs += bool(run.pairing)
                 run = self._follow(run, run.add_pass(each), routing)
@@ -100,35 +135,39 @@ class Router:
                     run.resumed = True
                     state.runs.append(run)
                     return run
-        length = self.length_for(event)
-        state.next_length = None
-        return self._begin(event.run, event.t, length, routing, announced=True)
+        stated = self._stated(event)
+        state.next_length = state.next_angle = None
+        first = event._replace(number=self._corrected_start(event.number) or event.number)
+        return self._begin(first, stated, routing, announced=True)
 
-    def _split(self, old: Run, origin: float, routing: Routing) -> Run:
+    def _split(self, old: Run, first: Event, routing: Routing) -> Run:
         """Begins a run for a new release. A false start hands its place on, and is no run."""
-        is_false_start = old.tracker.used < MIN_EVENTS_UNANNOUNCED
-        announced = old.announced and is_false_start
-        if is_false_start:
-            old.announced = False
-            self._state.labelled -= 1
+        if old.tracker.used >= MIN_EVENTS_UNANNOUNCED:
+            return self._begin_after(old, first, routing, announced=False)
+        self._state.labelled -= 1
+        run = self._begin_after(old, first._replace(number=old.first), routing, old.announced)
+        run.label = old.label
+        old.announced = False
+        return run
+
+    def _begin_after(self, old: Run, first: Event, routing: Routing, announced: bool) -> Run:
+        """Begins a run with the name and the sensor of the current one."""
         self._leave_current()
-        run = self._begin(old.name, origin, old.length, routing, announced)
-        if is_false_start:
-            run.label = old.label
+        run = self._begin(first._replace(run=old.name), old.stated, routing, announced)
         run.pairing, old.pairing = old.pairing, None
         return run
 
     def _leave_current(self) -> None:
         for run in self._state.runs[-1:]:
             run.tracker.suspend()
-            if not self._keep_all:
+            if self._retention.runs == 1:
                 run.records.clear()
 
-    def _begin(
-        self, name: str | None, origin: float, length: float, routing: Routing, announced: bool
-    ) -> Run:
+    def _begin(self, first: Event, stated: Conditions, routing: Routing, announced: bool) -> Run:
         state = self._state
-        settings = as_simple(self._settings, length)
+        name = first.run
+        length, angle, dropped = stated.corrected(self._corrections, name, first.number)
+        settings = as_simple(self._settings, length, angle)
         routing.ended.extend(state.runs[-1:])
         state.labelled += 1
         state.made += 1
@@ -146,7 +185,11 @@ class Router:
             label=label,
             number=state.made,
             length=length,
-            origin=origin,
+            stated=stated,
+            first=first.number,
+            angle=angle,
+            dropped=dropped,
+            origin=first.t,
             tracker=Tracker(expectation),
             clock=TickEstimator(settings.clock_rate, settings.tick),
             gate_angle=settings.gate_width and settings.gate_width / length,
@@ -157,4 +200,5 @@ class Router:
 
 
 def _belongs(event: Event, run: Run) -> bool:
-    return run.name == event.run and event.length in (None, run.length)
+    is_alike = event.length in (None, run.stated.length) and event.angle in (None, run.stated.angle)
+    return run.name == event.run and is_alike

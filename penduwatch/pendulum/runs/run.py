@@ -1,9 +1,11 @@
 """One release of the bob: its events, their swing numbers, and their sums."""
 
+import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from penduwatch.pendulum.events.event import Event
+from penduwatch.pendulum.runs.corrections import Conditions
 from penduwatch.pendulum.runs.pairs import Pairing, learn_pairing
 from penduwatch.pendulum.runs.pause import Timed, released_after_pause
 from penduwatch.pendulum.runs.release import MAX_MISFITS, MIN_EVENTS, ReleaseDetector
@@ -70,6 +72,9 @@ class Run:
     Times are kept from `origin`, since squares of Unix times have no digits to spare. `number`
     is unique for the pendulum. A run is `announced` unless it began by itself, and `resumed` if
     another came between its events. `gate_angle` is a gate's width in radians.
+
+    `first` is the number of its first crossing. `stated` is what came with its events, while
+    `length`, `angle` and `dropped` include the corrections.
     """
 
     name: str | None
@@ -79,6 +84,10 @@ class Run:
     origin: float
     tracker: Tracker
     clock: TickEstimator
+    stated: Conditions
+    first: int = 0
+    angle: float | None = None
+    dropped: bool = False
     gate_angle: float | None = None
     announced: bool = True
     resumed: bool = False
@@ -286,3 +295,8 @@ class Run:
 def run_label(name: str | None, number: int) -> str:
     """Returns what people see a run called."""
     return name or f"run {number}"
+
+
+def plain_label(label: str) -> str:
+    """Returns it without the hash that a file or a page adds to make a name unique."""
+    return re.sub(r" ?#[0-9a-f]{8}\b", "", label)

@@ -1,5 +1,6 @@
 """Says what became of each event, and sets it against a smooth curve through its neighbours."""
 
+import sys
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,6 +12,22 @@ from penduwatch.smc.particles import Array
 
 # Each stretch of about this many events has a curve of its own.
 BLOCK = 40
+
+
+class Retention(NamedTuple):
+    """What is kept only to be shown: the latest `records` of each of so many latest `runs`.
+
+    The table of runs has up to `rows` rows of closed runs, and as many of trials.
+    """
+
+    records: int
+    runs: int
+    rows: int
+
+
+LIVE = Retention(records=200, runs=1, rows=200)
+FOR_REPORT = Retention(records=5000, runs=100, rows=2000)
+EVERYTHING = Retention(sys.maxsize, sys.maxsize, sys.maxsize)
 
 
 class Verdict(NamedTuple):

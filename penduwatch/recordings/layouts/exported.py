@@ -6,7 +6,7 @@ from typing import Any
 
 from penduwatch.errors import InputError
 from penduwatch.pendulum.events.crossing import Crossing
-from penduwatch.recordings.export import GUARD, OPTIONAL
+from penduwatch.recordings.export import DROPPED_COLUMN, GUARD, OPTIONAL
 from penduwatch.recordings.layouts.request import LayoutResult, Request
 from penduwatch.recordings.text.headers import usual_width
 from penduwatch.recordings.text.table import Table, refuse_cell
@@ -31,6 +31,9 @@ def _crossings(table: Table) -> Iterator[Crossing]:
             refuse_cell(line, ",".join(cells), f"a whole row of {len(names)} cells")
         row = {name: cell for name, cell in zip(names, cells, strict=False) if cell}
         if (t := table.value_or_gap(line, row.get("t", ""))) is None:
+            continue
+        if DROPPED_COLUMN in row and table.value(line, row[DROPPED_COLUMN]):
+            table.skips["crossing of a dropped run"] += 1
             continue
         fields: dict[str, Any] = {"t": t}
         numbers = "seq", "blocked", "release", *OPTIONAL

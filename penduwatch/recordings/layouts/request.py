@@ -47,7 +47,7 @@ class Request:
 class TracePlot(NamedTuple):
     """The start of a trace, for a report: its samples, and each crossing's centre and amplitude.
 
-    `label` names the signal. Times are in the file's unit.
+    `label` names the signal. Times are in seconds.
     """
 
     label: str

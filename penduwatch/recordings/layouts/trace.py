@@ -4,7 +4,6 @@ import math
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import takewhile
 from statistics import median
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -109,7 +108,9 @@ def read(table: Table, request: Request) -> LayoutResult:
             )
         scale = _named_scale(signal, stretches, found.period / per_second, request)
         scale = scale or _scale_from_arc(samples, signals, found, request)
-        plot = trace_plot(*next(samples.of_signal(found.signal)), stretches, signal.name)
+        plot = trace_plot(
+            *next(samples.of_signal(found.signal)), stretches, signal.name, per_second
+        )
     is_half = (
         request.period and abs(math.log(2 * found.period / per_second / request.period)) < 0.15
     )
@@ -156,7 +157,11 @@ def crossings_of(
 
 
 def trace_plot(
-    times: "Array", values: "Array", stretches: Sequence["Stretch"], label: str
+    times: "Array",
+    values: "Array",
+    stretches: Sequence["Stretch"],
+    label: str,
+    per_second: float = 1,
 ) -> TracePlot:
     """Returns the samples and the crossings from the start of the first free swing on."""
     first = stretches[0]
@@ -164,13 +169,18 @@ def trace_plot(
     end = first.times[0] + MAX_PLOTTED_HALF_PERIODS * half_period
     shown = slice(*times.searchsorted([first.times[0] - 2 * half_period, end]))
     step = 1 + len(times[shown]) // MAX_PLOTTED_SAMPLES
-    samples = zip(times[shown][::step].tolist(), values[shown][::step].tolist(), strict=True)
-    crossings = (
-        crossing
-        for stretch in stretches
-        for crossing in zip(stretch.times, stretch.centres, stretch.amplitudes, strict=True)
+    samples = zip(
+        (times[shown][::step] / per_second).tolist(), values[shown][::step].tolist(), strict=True
     )
-    return TracePlot(label or "Signal", [*samples], [*takewhile(lambda c: c[0] < end, crossings)])
+    crossings = (
+        (t / per_second, centre, amplitude)
+        for stretch in stretches
+        for t, centre, amplitude in zip(
+            stretch.times, stretch.centres, stretch.amplitudes, strict=True
+        )
+        if t < end
+    )
+    return TracePlot(label or "unnamed", [*samples], [*crossings])
 
 
 def _choose_signal(samples: "SampleFile", signals: list[Column]) -> "Oscillation":

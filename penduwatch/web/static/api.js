@@ -1,6 +1,6 @@
 // The token, and requests that carry it.
 
-import { root } from "./page.js";
+import { NO_ANSWER, root } from "./page.js";
 
 const TIMEOUT_MS = 8000;
 
@@ -58,7 +58,7 @@ export class Api {
   }
 
   /**
-   * Sends `body` as JSON. Resolves to the answer's fields, or its `text`, with `ok` and `status`.
+   * Sends `body` as JSON. Resolves to the answer's fields, `items` or `text`, with `ok` and `status`.
    * Never throws: the status is 0 if the daemon did not answer.
    */
   async request(method, path, body) {
@@ -71,9 +71,9 @@ export class Api {
       });
       const isJson = response.headers.get("Content-Type")?.includes("json");
       const answer = isJson ? await response.json() : { text: await response.text() };
-      return { ...answer, ok: response.ok, status: response.status };
+      return { ...(Array.isArray(answer) ? { items: answer } : answer), ok: response.ok, status: response.status };
     } catch {
-      return { ok: false, status: 0, error: "The daemon is not answering." };
+      return { ok: false, status: 0, error: NO_ANSWER };
     }
   }
 }

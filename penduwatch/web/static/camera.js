@@ -1,7 +1,7 @@
 // The camera page: sends a film or a file to the daemon, or the camera's film piece after piece.
 
 import { bench } from "./bench.js";
-import { root } from "./page.js";
+import { NO_ANSWER, root } from "./page.js";
 
 const POLL_MS = 400;
 // A piece must hold some periods, and be short enough for g to come while the bob swings.
@@ -20,6 +20,14 @@ function say(text, tone = "") {
   element("verdict").dataset.tone = tone;
 }
 
+/** The daemon's words name flags of the command line, where this page has fields. */
+function withoutFlags(text) {
+  return text
+    .replace(/give --angle/g, "type in the angle")
+    .replace(/--frame-rate (\d+)/g, "$1 under “Slow motion”")
+    .replace(/(that as )?--frame-rate/g, "the frames a second under “Slow motion”");
+}
+
 /** Resolves to the daemon's answer. Unlike fetch, this tells how much has been sent. */
 function post(body, query, onSent) {
   return new Promise((resolve) => {
@@ -28,7 +36,7 @@ function post(body, query, onSent) {
     request.setRequestHeader("Authorization", `Bearer ${bench.api.token ?? ""}`);
     request.responseType = "json";
     request.upload.onprogress = (event) => onSent(event.loaded / event.total);
-    request.onloadend = () => resolve(request.response ?? { error: "The daemon is not answering." });
+    request.onloadend = () => resolve(request.response ?? { error: NO_ANSWER });
     request.send(body);
   });
 }
@@ -46,9 +54,9 @@ async function upload(body, query = "") {
   progress.hidden = true;
   element("picture").hidden = !answer.picture;
   if (answer.picture) element("picture").src = `data:image/jpeg;base64,${answer.picture}`;
-  if (answer.error) say(answer.error, "alert");
+  if (answer.error) say(withoutFlags(answer.error), "alert");
   else if (answer.outcome === "duplicate") say("This bench had that recording already.", "good");
-  else say(answer.description, "good");
+  else say(withoutFlags(answer.description), "good");
 }
 
 /** Resolves to one piece of the camera's film, as a file of its own. */
@@ -104,6 +112,7 @@ element("choose").addEventListener("click", () => element("file").click());
 element("file").addEventListener("change", async ({ target }) => {
   const [file] = target.files;
   if (!file) return;
+  await bench.settled();
   const rate = document.getElementById("frame-rate").value.trim().replace(",", ".");
   say(`Reading ${file.name}…`);
   element("choose").disabled = true;

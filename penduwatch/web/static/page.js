@@ -2,7 +2,10 @@
 
 /** The URL that the daemon's pages are under, also behind a proxy. */
 export const root = new URL("..", import.meta.url);
+/** The key in sessionStorage of the bench whose page this tab has shown. */
+export const CAME_FROM = `bench of ${root.pathname}`;
 const SILENCE_MS = 7000; // Three missed heartbeats.
+export const NO_ANSWER = "The computer that runs penduwatch is not answering.";
 const RETRY_MS = 1000;
 let lastAnswered = new Date();
 
@@ -40,7 +43,7 @@ export function show(html) {
 export function setOnline(isOnline) {
   const notice = document.getElementById("offline");
   if (isOnline) lastAnswered = new Date();
-  else notice.textContent = `The daemon is not answering. This is how things stood at ${lastAnswered.toLocaleTimeString()}.`;
+  else notice.textContent = `${NO_ANSWER} This is how things stood at ${lastAnswered.toLocaleTimeString()}.`;
   notice.hidden = isOnline;
 }
 

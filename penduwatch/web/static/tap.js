@@ -2,19 +2,33 @@
 
 import { bench } from "./bench.js";
 
+// A pause of over so many of the latest gaps, and seconds, is a New run that was forgotten.
+const PAUSE_GAPS = 4.5;
+const MIN_PAUSE_SECONDS = 3;
 const button = document.getElementById("tap");
 const counter = button.querySelector("small");
-let taps = 0;
+let times = [];
 
-function setCount(number) {
-  taps = number;
-  counter.textContent = taps ? `${taps} in this run` : "each time the bob passes the bottom";
+function showCount() {
+  counter.textContent = times.length ? `${times.length} in this run` : "each time the bob passes the bottom";
+}
+
+function followsPause(t) {
+  const gaps = times.slice(-4).map((time, index, latest) => time - latest[index - 1]).slice(1);
+  return gaps.length === 3 && t - times.at(-1) > Math.max(MIN_PAUSE_SECONDS, PAUSE_GAPS * Math.max(...gaps));
 }
 
 function tap(event) {
   event.preventDefault();
-  bench.send({ t: Math.round(event.timeStamp * 10) / 1e4 });
-  setCount(taps + 1);
+  if (!bench.isAsShown) {
+    bench.applyFields();
+    return;
+  }
+  const t = Math.round(event.timeStamp * 10) / 1e4;
+  if (followsPause(t)) bench.startRun();
+  bench.send({ t });
+  times.push(t);
+  showCount();
   if (!matchMedia("(prefers-reduced-motion)").matches) button.animate({ opacity: [0.5, 1] }, 150);
 }
 
@@ -25,7 +39,7 @@ button.addEventListener("pointerdown", (event) => {
 button.addEventListener("contextmenu", (event) => event.preventDefault());
 addEventListener("keydown", (event) => {
   const isOnButton = event.target === button;
-  const isOnOtherControl = !isOnButton && event.target.closest("button, input");
+  const isOnOtherControl = !isOnButton && event.target.closest("button, input, dialog");
   const isTap = (event.key === " " && !isOnOtherControl) || (event.key === "Enter" && isOnButton);
   if (!isTap) return;
   if (event.repeat) event.preventDefault();
@@ -33,11 +47,12 @@ addEventListener("keydown", (event) => {
 });
 
 // The page's clock may stand still while a phone sleeps.
-document.addEventListener("visibilitychange", () => {
-  bench.startRun();
-  setCount(0);
+document.addEventListener("visibilitychange", () => bench.startRun());
+bench.onNewRun(() => {
+  times = [];
+  showCount();
 });
-bench.onNewRun(() => setCount(0));
-// Else the next space bar would press "New run" again.
-document.getElementById("new-run").addEventListener("submit", () => button.focus({ preventScroll: true }));
-setCount(0);
+// Else the next space bar would press "New run" again, or type into a field.
+const focusButton = () => button.focus({ preventScroll: true });
+document.getElementById("new-run").addEventListener("submit", () => bench.applyFields().then(focusButton));
+showCount();

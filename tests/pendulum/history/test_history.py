@@ -56,9 +56,9 @@ def test_daily_runs_show_a_drift_far_below_the_error_that_they_share():
         estimator.add(bare(times), arrival=START + day * DAY + 36_000)
     found = trends.readings(trends.latest(estimator.timeline()), estimator.settings)
     assert [reading.date[:13] for reading in found] == [f"2026-01-0{n}T09" for n in range(1, 9)]
-    for reading, run, period in zip(found, estimator.run_details(), periods, strict=True):
+    for reading, run, period in zip(found, estimator.run_table(), periods, strict=True):
         assert abs(reading.period - period) < 3.5 * reading.period_sd < np.ptp(periods) / 10
-        assert run.measured.period == pytest.approx((reading.period, reading.period_sd))
+        assert abs(run.mean_period.mean - period) < 3.5 * run.mean_period.sd < 2 * np.ptp(periods)
     assert estimator.summary()["period"]["sd"] > 1e-4
 
 

@@ -13,7 +13,7 @@ from penduwatch import Crossing, Estimator, InputError, Settings
 from penduwatch.pendulum.physics.bob import equivalent_length
 from penduwatch.pendulum.pooling.lengths import PeriodAtLength, fit_line
 from penduwatch.pendulum.pooling.offset import offset_prior
-from penduwatch.views import pages
+from penduwatch.views.report.page import pendulum_report
 from tests.benchmarks import lengths
 from tests.swings import G, assert_finds_g, bare, beats, codes, fed, result, shifted
 
@@ -61,9 +61,9 @@ def test_a_length_comes_by_command_or_with_the_crossings_and_resumes_exactly():
         [*shifted(short, length_m=0.4), *shifted(long, 99, length_m=1.5)], angle=5, batch=200
     )
     assert carried["g"]["mean"] == pytest.approx(summary["g"]["mean"], abs=0.1 * summary["g"]["sd"])
-    report = pages.report([(by_command, summary)], [])
+    report = pendulum_report(by_command, summary)
     assert all(
-        words in report for words in ("T² against length", "Residuals of T²", "Length offset")
+        words in report for words in ("T² against length", "4π² / gradient", "Length offset")
     )
 
 
@@ -152,7 +152,7 @@ def test_the_bob_moves_g_and_shows_in_the_budget_and_the_report(model):
     assert summary["g"]["mean"] == pytest.approx(length * plain.summary()["g"]["mean"], abs=5e-4)
     assert summary["error_budget"]["bob"] == pytest.approx(G * sd, rel=0.2)
     assert "bob" not in plain.summary()["error_budget"]
-    assert "Dragged air" in pages.report([(real, summary)], [])
+    assert "Dragged air" in pendulum_report(real, summary)
 
 
 @pytest.mark.parametrize(

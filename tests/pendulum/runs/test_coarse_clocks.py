@@ -7,7 +7,8 @@ import pytest
 
 from penduwatch import Crossing, Estimator, Settings
 from penduwatch.pendulum.runs.tick import TickEstimator
-from penduwatch.views import pages, text
+from penduwatch.views import text
+from penduwatch.views.report.page import pendulum_report
 from tests.benchmarks import coverage
 from tests.swings import assert_finds_g, bare, beats, clicks, codes, fed, gate, result
 
@@ -106,7 +107,7 @@ def test_data_that_leaves_the_prior_says_so_and_no_view_shows_it(times, words):
     assert codes(summary)[-1] == "no_result"
     assert words in summary["warnings"][-1]["message"]
     prior = text.plus_minus(summary["g"]["mean"], summary["g"]["sd"])
-    for view in (text.describe(summary), pages.report([(estimator, summary)], [])):
+    for view in (text.describe(summary), pendulum_report(estimator, summary)):
         assert "o result" in view
         assert prior not in view and text.interval(summary["g"]) not in view
 

@@ -102,5 +102,6 @@ class Fitter:
             rest = rest[size:]
 
     def _new_filter(self, run: Run) -> RunFilter:
-        self._filters[run.number] = RunFilter(as_simple(self._settings, run.length), run.number)
+        settings = as_simple(self._settings, run.length, run.angle)
+        self._filters[run.number] = RunFilter(settings, run.number)
         return self._filters[run.number]

@@ -41,7 +41,8 @@ class PeriodFit(NamedTuple):
 
     `rounding_error` is the part of `timing_error` that comes from the clock's tick. `drift` is 0
     for a steady pendulum. `correction` is what the amplitude added to the mean period, and `shift`
-    is how much the period changed besides while the swing died.
+    is how much the period changed besides while the swing died. `walk_error` is what errors that
+    add up, as in laps timed one by one, leave in the mean period.
     """
 
     log_period: float
@@ -56,6 +57,8 @@ class PeriodFit(NamedTuple):
     correction: float = 0.0
     shift: float = 0.0
     contradicts_angle: bool = False
+    quality_factor_sd: float | None = None
+    walk_error: float = 0.0
 
 
 class _Means(NamedTuple):
@@ -86,6 +89,7 @@ class _Swing(NamedTuple):
     last_amplitude: float | None
     quality_factor: float | None
     is_driven: bool = False
+    quality_factor_sd: float | None = None
 
 
 class ParticleTable:
@@ -174,7 +178,8 @@ class RunPosterior:
         # The error of a straight line's slope is surely the timing's.
         leverage = 12 * (used - 1) / (used * (used + 1) * (last_n * half) ** 2)
         rounding = min(self._table.kalman.setup.rounding * leverage, self.variance)
-        of_line = rounding + means.noise_square * leverage + means.walk_square / (last_n * half**2)
+        of_walk = means.walk_square / (last_n * half**2)
+        of_line = rounding + means.noise_square * leverage + of_walk
         # The amplitude's part is rough, and a common error is the safer guess, so it is doubled.
         of_correction = self._total_lag_variance(means) / (n * half) ** 2
         from_amplitude = max(min(2 * of_correction, self.variance - of_line), 0)
@@ -202,6 +207,8 @@ class RunPosterior:
             correction=correction,
             shift=0.0 if swing.is_driven or not from_trend else shift,
             contradicts_angle=is_misjudged and self._is_steady and not swing.is_driven,
+            quality_factor_sd=swing.quality_factor_sd,
+            walk_error=math.sqrt(of_walk),
         )
 
     def _swing(self, means: _Means, last_n: int, wander: float) -> _Swing:
@@ -214,16 +221,19 @@ class RunPosterior:
             amplitude = told if means.lost < NEARLY_STEADY else None
             return _Swing(amplitude, amplitude, None, is_driven=True)
 
-        first = last = quality_factor = None
+        first = last = None
         if told is not None or means.log_amplitude_square - means.log_amplitude**2 < MAX_LOG_SD**2:
             first = math.exp(means.log_amplitude)
             last_lag = float(self.log_period.weights.dot(self._belief.state.mean[D]))
             last_lag *= math.exp(min(means.slope * (n - last_n), 1))
             last = math.degrees(amplitude_for_excess(2 * last_lag / math.exp(self.mean)))
         lost = math.exp(means.log_lost)
-        if means.log_lost_square - means.log_lost**2 < MAX_LOG_SD**2 and lost > MIN_LOST:
-            quality_factor = math.pi * n / (2 * lost)
-        return _Swing(first, last, quality_factor, is_driven)
+        log_variance = means.log_lost_square - means.log_lost**2
+        if not (log_variance < MAX_LOG_SD**2 and lost > MIN_LOST):
+            return _Swing(first, last, None, is_driven)
+        quality_factor = math.pi * n / (2 * lost)
+        sd = quality_factor * math.sqrt(max(log_variance, 0))
+        return _Swing(first, last, quality_factor, is_driven, sd)
 
     def _total_lag_variance(self, means: _Means) -> float:
         """The sum of d varies between the particles, and within each."""
