@@ -30,6 +30,7 @@ oldest:
 bench: export OPENBLAS_NUM_THREADS := 1
 bench: .venv/.dev-installed .venv-peer/.installed
 	$(BIN)/python -m tests.benchmarks.speed .venv-peer/bin/python
+	$(BIN)/python -m tests.benchmarks.recompute
 	$(BIN)/python -m tests.benchmarks.coverage
 	$(BIN)/python -m tests.benchmarks.modes
 	$(BIN)/python -m tests.benchmarks.lengths

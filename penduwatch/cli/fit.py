@@ -2,7 +2,6 @@
 
 import json
 import sys
-from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -15,18 +14,11 @@ from penduwatch.cli.reading import hint_text, read_files
 from penduwatch.cli.terminal import progress_bar
 from penduwatch.daemon.config import Configuration
 from penduwatch.errors import InputError
-from penduwatch.pendulum.events.crossing import Crossing
 from penduwatch.pendulum.settings import Settings
 from penduwatch.recordings.options import ReadOptions
 
 if TYPE_CHECKING:
     from penduwatch.pendulum.summary import Summary
-
-# Up to this many messages, `fit` gives the very summary of a replay. A longer file goes in
-# batches, each of this share of what came before, since one crossing then adds next to nothing.
-MAX_UNBATCHED = 2000
-BATCH_SHARE = 0.2
-MAX_BATCH = 2000
 
 
 @flags(ReadOptions, FILES)
@@ -65,16 +57,17 @@ def fit(
     for recording in recordings:
         print(f"{recording.path}: {recording.description}", file=sys.stderr if as_json else None)
 
-    from penduwatch.pendulum.estimator import Estimator
+    from penduwatch.pendulum.estimator import MAX_UNBLOCKED, Estimator
     from penduwatch.views.text import describe
 
     estimator = Estimator(chosen.settings, chosen.name, for_report=bool(report))
     crossings = (crossing for recording in recordings for crossing in recording.crossings)
     total = sum(len(recording.crossings) for recording in recordings)
+    is_long = total > MAX_UNBLOCKED
     with progress_bar("Fitting", total) as advance:
-        for batch in _batches(crossings, total):
-            estimator.add(batch)
-            advance(len(batch))
+        while block := list(islice(crossings, estimator.block_size if is_long else 1)):
+            estimator.add(block)
+            advance(len(block))
     summary = estimator.summary()
     print(json.dumps(summary, allow_nan=False) if as_json else describe(summary))
     if _may_be_misread(summary) and (hints := hint_text(files, given, stated, config)):
@@ -93,12 +86,3 @@ def _may_be_misread(summary: "Summary") -> bool:
     from penduwatch.pendulum.diagnostics.catalog import NO_RESULT, WRONG_SCALE, kinds_of
 
     return bool({NO_RESULT, WRONG_SCALE} & {*kinds_of(summary["warnings"])})
-
-
-def _batches(crossings: Iterable[Crossing], total: int) -> Iterator[list[Crossing]]:
-    share = BATCH_SHARE if total > MAX_UNBATCHED else 0
-    rest = iter(crossings)
-    done = 0
-    while batch := list(islice(rest, min(int(share * done) + 1, MAX_BATCH))):
-        done += len(batch)
-        yield batch

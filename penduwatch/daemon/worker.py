@@ -201,7 +201,7 @@ class Worker:
             await self._count_towards_checkpoint(reader, applied)
             if done < total and time.monotonic() - reported > PROGRESS_SECONDS:
                 reported = time.monotonic()
-                message = f"Recomputing from the journal: {done} of {total} messages so far."
+                message = f"Recomputing from the journal: {done:,} of {total:,} messages so far."
                 log.info("%s: %s", self.name, message, extra={"rate_limit_key": self.name})
                 snapshot = await self._run_in_pool(partial(_snapshot, reader))
                 snapshot.summary["warnings"].insert(0, RECOMPUTING.notice(message))
@@ -256,13 +256,16 @@ class Worker:
             self._unsaved_since = time.monotonic()
             # The jitter keeps many pendulums from all writing at once.
             self._checkpoint_in(self._interval * random.uniform(0.5, 1))
-        overdue = self._unsaved >= MAX_ENTRIES_BETWEEN_CHECKPOINTS and not self.storage_problem
+        # Blocks take so many entries in a moment, so there the timer is enough.
+        is_behind = self._unsaved >= MAX_ENTRIES_BETWEEN_CHECKPOINTS and not reader.is_in_blocks
+        overdue = (is_behind or reader.lacks_checkpoint) and not self.storage_problem
         if not (self._checkpoint_due or self._stopping or overdue):
             return
         self._checkpoint_due = False
         try:
             checkpoint = await self._run_in_pool(reader.checkpoint)
             await self._save(reader.segment.pendulum, checkpoint)
+            reader.lacks_checkpoint = False
             self._unsaved = 0
             self._unsaved_since = None
             self.storage_problem = None

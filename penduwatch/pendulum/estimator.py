@@ -1,7 +1,7 @@
 """The estimator that `fit`, the daemon and scripts all use."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from penduwatch.pendulum.analysis.run_table import RunRow, as_table
 from penduwatch.pendulum.analysis.timing import TimingAnalysis
 from penduwatch.pendulum.diagnostics.checks import Diagnostics
 from penduwatch.pendulum.events.crossing import Crossing, check_reading
+from penduwatch.pendulum.events.event import Event
 from penduwatch.pendulum.events.sensor import Sensor
 from penduwatch.pendulum.history.timeline import Timeline
 from penduwatch.pendulum.history.trace import PosteriorTrace, TracePoint
@@ -23,6 +24,19 @@ from penduwatch.pendulum.saved_state import SavedState
 from penduwatch.pendulum.settings import Settings
 from penduwatch.pendulum.summary import Summary, summarise
 from penduwatch.smc import Particles
+
+# A record of up to so many messages is taken one by one, as it was live. A longer one goes in
+# blocks of crossings that grow with it, since one crossing then adds next to nothing.
+MAX_UNBLOCKED = 2000
+MIN_BLOCK, MAX_BLOCK, BLOCK_GROWTH = 500, 8000, 3
+
+
+class Arrival(NamedTuple):
+    """Crossings that came together, when they came, and whether a journal took out the repeats."""
+
+    crossings: Sequence[Crossing]
+    time: float | None = None
+    has_no_repeats: bool = False
 
 
 class Estimator:
@@ -68,20 +82,32 @@ class Estimator:
         Raises:
             InputError: One of them is no crossing. Then none is taken.
         """
-        fresh = self._sensor.without_repeats(_as_crossings(crossings), self.settings)
-        self.add_new(fresh, arrival)
-        return len(fresh)
+        return self.add_arrivals([Arrival(_as_crossings(crossings), arrival)])
 
-    def add_new(self, fresh: Sequence[Crossing], arrival: float | None) -> None:
-        """Does what `add` does, for crossings from which a journal has taken the repeats."""
-        events = self._sensor.events(fresh, self.settings, arrival)
+    def add_arrivals(self, arrivals: Iterable[Arrival]) -> int:
+        """Does what `add` does, for several messages in one update. Each keeps its own arrival."""
+        sensor, settings = self._sensor, self.settings
+        before = sensor.crossings
+        events: list[Event] = []
+        for crossings, arrival, has_no_repeats in arrivals:
+            fresh = crossings if has_no_repeats else sensor.without_repeats(crossings, settings)
+            if completed := sensor.events(fresh, settings, arrival):
+                events += completed
+                is_live = not fresh[-1].replay and fresh[-1].trial_periods is None
+                if is_live and arrival is not None:
+                    self._diagnostics.add_arrival(completed, arrival)
         if events:
             self._analysis.add(events)
-            is_live = not fresh[-1].replay and fresh[-1].trial_periods is None
-            self._diagnostics.add(events, arrival if is_live else None)
+            self._diagnostics.add(events)
             self._trace.count(len(events), self._analysis.ess)
             if self._trace.is_due:
                 self._trace.record(self._analysis.result())
+        return sensor.crossings - before
+
+    @property
+    def block_size(self) -> int:
+        """How many crossings of a long record to take next in one update."""
+        return min(max(BLOCK_GROWTH * self._sensor.crossings, MIN_BLOCK), MAX_BLOCK)
 
     def new_run(self, length_m: float | None = None, angle_deg: float | None = None) -> None:
         """Makes the next crossing without a run name begin a new release.

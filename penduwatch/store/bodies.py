@@ -34,11 +34,16 @@ def to_body(message: Message) -> str:
 
 def from_body(body: str) -> Message:
     """Decodes the JSON of a journal entry."""
+    if body.startswith("["):
+        return crossings_in(body)
     value = json.loads(body)
-    if isinstance(value, list):
-        return [Crossing(**item) for item in value]
     if value == "reset":
         return "reset"
     if value == "new_run":
         return NewRun()
     return Correction(**value) if "run" in value else NewRun(**value)
+
+
+def crossings_in(body: str) -> list[Crossing]:
+    """Decodes the JSON of an entry that is no command."""
+    return [Crossing(**item) for item in json.loads(body)]

@@ -71,6 +71,7 @@ CREATE TABLE archived (
     pendulum INTEGER NOT NULL, crossing INTEGER NOT NULL,
     PRIMARY KEY (pendulum, crossing)) WITHOUT ROWID;
 ALTER TABLE journal ADD COLUMN has_no_repeats INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE checkpoints ADD COLUMN blocks_until INTEGER NOT NULL DEFAULT 0;
 """,
 )
 FORMAT_VERSION = len(MIGRATIONS)
@@ -129,15 +130,19 @@ class Drops:
 
 
 class Checkpoint(NamedTuple):
-    """An estimator's state after `entry`, and the entries that it could not take."""
+    """An estimator's state after `entry`, and the entries that it could not take.
+
+    The entries up to `blocks_until` are taken in blocks.
+    """
 
     entry: int
     skipped: list[int]
     state: bytes
+    blocks_until: int = 0
 
     def checksum(self) -> int:
         """Returns a digest of all the fields, to detect damage."""
-        return digest(f"{self.entry}{self.skipped}".encode() + self.state)
+        return digest(f"{self.entry}{self.skipped}{self.blocks_until or ''}".encode() + self.state)
 
 
 class Segment(NamedTuple):
@@ -284,6 +289,12 @@ class Store:
         ((count,),) = self.query(f"SELECT count(*) FROM ({sql})", *values)
         return int(count)
 
+    def id_of_entry(self, segment: Segment, number: int) -> int:
+        """Returns the id of the segment's entry with this number, counted from 1."""
+        sql = "SELECT id FROM journal WHERE pendulum = ? AND id > ? ORDER BY id LIMIT 1 OFFSET ?"
+        ((entry,),) = self.query(sql, segment.pendulum, segment.start, number - 1)
+        return int(entry)
+
     def is_larger_than(self, segment: Segment, size: int) -> bool:
         """Tells whether its entries have more bytes than that, without reading many more."""
         sql = "SELECT length(body) FROM journal WHERE pendulum = ? AND id > ? AND id < ?"
@@ -292,18 +303,18 @@ class Store:
             with contextlib.closing(rows):
                 return any(total > size for total in accumulate(each for (each,) in rows))
 
-    def corrections(self, segment: Segment) -> list[Correction]:
-        """Returns the corrections from the segment's start to the next reset, in their order."""
+    def corrections(self, segment: Segment) -> dict[int, Correction]:
+        """Returns the corrections from the segment's start to the next reset, by their entries."""
         if self.version < 3:
-            return []
+            return {}
         sql = (
-            f"SELECT body FROM journal INDEXED BY corrections WHERE {IS_CORRECTION} "
+            f"SELECT id, body FROM journal INDEXED BY corrections WHERE {IS_CORRECTION} "
             "AND pendulum = ?1 AND id > ?2 AND id < min(?3, "
             "(SELECT coalesce(min(entry), ?3) FROM resets WHERE pendulum = ?1 AND entry > ?2)) "
             "ORDER BY id"
         )
         rows = self.query(sql, segment.pendulum, segment.start, segment.end)
-        return [Correction(**json.loads(body)) for (body,) in rows]
+        return {entry: Correction(**json.loads(body)) for entry, body in rows}
 
     def drops(self, segment: Segment) -> Drops:
         """Returns the counts of dropped messages. They are all 0 in format 1."""
@@ -328,13 +339,14 @@ class Store:
     def checkpoint(self, segment: Segment) -> Checkpoint | None:
         """Returns the checkpoint, if there is one. Raises ValueError if it is damaged."""
         sql = (
-            "SELECT entry, skipped, CAST(state AS BLOB), checksum FROM checkpoints "
+            "SELECT entry, skipped, CAST(state AS BLOB), checksum, "
+            f"{'blocks_until' if self.version > 2 else 0} FROM checkpoints "
             "WHERE pendulum = ? AND entry >= ? AND entry < ?"
         )
-        for entry, skipped, state, checksum in self.query(
+        for entry, skipped, state, checksum, blocks_until in self.query(
             sql, segment.pendulum, segment.start, segment.end
         ):
-            checkpoint = Checkpoint(entry, json.loads(skipped), state)
+            checkpoint = Checkpoint(entry, json.loads(skipped), state, blocks_until)
             if checkpoint.checksum() != checksum:
                 raise ValueError("It is damaged.")
             return checkpoint

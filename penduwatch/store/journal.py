@@ -155,4 +155,5 @@ class Journal(Store):
         """Replaces the pendulum's checkpoint."""
         skipped = json.dumps(checkpoint.skipped)
         row = pendulum, checkpoint.entry, skipped, checkpoint.checksum(), checkpoint.state
-        self.execute("REPLACE INTO checkpoints VALUES (?, ?, ?, ?, ?)", *row)
+        sql = "REPLACE INTO checkpoints VALUES (?, ?, ?, ?, ?, ?)"
+        self.execute(sql, *row, checkpoint.blocks_until)

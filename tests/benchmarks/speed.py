@@ -7,7 +7,6 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 
@@ -15,10 +14,10 @@ import numpy as np
 
 from penduwatch import Estimator, Settings
 from tests.benchmarks import live
+from tests.benchmarks.recompute import RELEASE, release
 from tests.rig import COMMAND, ROOT, TABLE_1
 from tests.swings import beats, gate
 
-RELEASE = "28bf675"
 EXACT_MEAN = 9.10641
 ROUNDS = 5
 
@@ -98,7 +97,7 @@ def capacity():
     """Raises the number of pendulums until the p99, in ms, is over the limit."""
     for age, limit, counts in (
         (1100, 100, (200, 300, 400, 600, 1000)),
-        (0, 250, (30, 50, 75, 100, 300)),
+        (0, 250, (50, 75, 100, 150, 300)),
     ):
         for count in counts:
             if live.in_a_rig(live.capacity, count, age) > limit:
@@ -107,9 +106,7 @@ def capacity():
 
 def day():
     """The tower clock if it is at hand, else a simulated day like it. Whole processes."""
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "penduwatch"], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    with release() as folder:
         path = Path(os.environ.get("PENDUWATCH_RECORDINGS", folder), "clock-one-day.txt").resolve()
         if not path.exists():
             path, noise = Path(folder, "simulated.txt"), np.random.default_rng(0).normal

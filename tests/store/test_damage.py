@@ -116,15 +116,15 @@ def test_a_state_on_a_read_only_disk_is_read(state, tmp_path, with_log):
 
 @pytest.mark.parametrize(("failures", "received"), [(1, 20), (3, 20), (99, 19)])
 def test_an_entry_is_tried_again_before_it_is_skipped(state, monkeypatch, failures, received):
-    add_new, left = Estimator.add_new, [failures]
+    add_arrivals, left = Estimator.add_arrivals, [failures]
 
-    def failing(estimator, crossings, arrival):
-        add_new(estimator, crossings, arrival)
-        if crossings[0].seq == 7 and left[0]:
+    def failing(estimator, arrivals):
+        add_arrivals(estimator, arrivals)
+        if any(each.crossings[0].seq == 7 for each in arrivals) and left[0]:
             left[0] -= 1
             raise MemoryError
 
-    monkeypatch.setattr(Estimator, "add_new", failing)
+    monkeypatch.setattr(Estimator, "add_arrivals", failing)
     monkeypatch.setattr(reader, "RETRY_PAUSES", (0, 0, 0))
     with Store(state) as store:
         journal_reader = reader.JournalReader(store, store.segment("pendulum")._replace(end=21))

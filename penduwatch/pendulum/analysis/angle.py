@@ -12,7 +12,6 @@ from penduwatch.pendulum.analysis.run_table import RunRow
 from penduwatch.pendulum.diagnostics.catalog import Notice
 from penduwatch.pendulum.diagnostics.result_checks import no_release
 from penduwatch.pendulum.events.event import Event
-from penduwatch.pendulum.history.line import StraightLine
 from penduwatch.pendulum.history.timeline import Timeline
 from penduwatch.pendulum.models.angle import AngleModel
 from penduwatch.pendulum.models.marginals import Marginals
@@ -30,6 +29,7 @@ from penduwatch.pendulum.models.sampler import make_filter, omega
 from penduwatch.pendulum.physics.bob import as_simple, equivalent_length
 from penduwatch.pendulum.physics.period import energy, excess, expected_half_period
 from penduwatch.pendulum.runs.corrections import DROPPED, Conditions, Correction
+from penduwatch.pendulum.runs.line import StraightLine
 from penduwatch.pendulum.runs.release import MIN_EVENTS
 from penduwatch.pendulum.runs.run import run_label
 from penduwatch.pendulum.runs.verdicts import Verdict

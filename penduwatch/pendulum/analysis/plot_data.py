@@ -5,7 +5,6 @@ import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from penduwatch.pendulum.history.line import StraightLine
 from penduwatch.pendulum.history.measurements import MeasuredRun
 from penduwatch.pendulum.models.result import Measured
 from penduwatch.pendulum.physics.period import (
@@ -15,6 +14,7 @@ from penduwatch.pendulum.physics.period import (
     excess,
 )
 from penduwatch.pendulum.pooling.trials import Trials
+from penduwatch.pendulum.runs.line import StraightLine
 from penduwatch.pendulum.runs.rows import Row
 from penduwatch.pendulum.settings import Settings
 
@@ -84,7 +84,7 @@ def against_line(
 def of_run(measured: MeasuredRun) -> RunData | None:
     """Returns a run's measurements, or None if it shows no period."""
     run, fit = measured.run, measured.fit
-    best, line = run.tracker.best, measured.line
+    best, line = run.tracker.best, run.sums.line
     if not (fit and best and measured.mean_period):
         return None
     rows = run.sums.rows(best.stride, run.tracker.expectation.half_period)

@@ -1,6 +1,7 @@
 """The timing model at work: takes each event through the runs, models, pooling and history."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 from penduwatch.pendulum.analysis.interface import Analysis
 from penduwatch.pendulum.analysis.plot_data import PlotData, of_run, of_trials
@@ -20,7 +21,7 @@ from penduwatch.pendulum.pooling.posterior import PooledPosterior
 from penduwatch.pendulum.pooling.selection import JudgedRun
 from penduwatch.pendulum.runs.corrections import Correction
 from penduwatch.pendulum.runs.observation import Observation, observe
-from penduwatch.pendulum.runs.router import Router
+from penduwatch.pendulum.runs.router import Router, Routing
 from penduwatch.pendulum.runs.run import Run, SettledEvent
 from penduwatch.pendulum.runs.verdicts import Retention, Verdict, run_verdicts
 from penduwatch.pendulum.settings import Settings
@@ -66,14 +67,8 @@ class TimingAnalysis(Analysis):
         unfitted: dict[int, Run] = {}
         ended: list[Run] = []
         closed: list[Run] = []
-        for event in events:
-            state.received += 1
-            if event.trial_periods is not None:
-                conditions = self._router.conditions_of_trial(event)
-                state.latest_length = conditions.length
-                state.trials.add(event, conditions, self._settings, self._retention)
-                continue
-            routing = self._router.add(event)
+        state.received += len(events)
+        for routing in self._route(events):
             ended += routing.ended
             for run, settled in routing.changed:
                 state.latest_length = run.length
@@ -166,6 +161,18 @@ class TimingAnalysis(Analysis):
         self._judged = []
         self._posterior = None
         self._result = None
+
+    def _route(self, events: Sequence[Event]) -> Iterator[Routing]:
+        """Adds the trials to their series, and yields what the other events did to the runs."""
+        state = self._state
+        for are_crossings, alike in groupby(events, lambda event: event.trial_periods is None):
+            if are_crossings:
+                yield from self._router.add(alike)
+                continue
+            for trial in alike:
+                conditions = self._router.conditions_of_trial(trial)
+                state.latest_length = conditions.length
+                state.trials.add(trial, conditions, self._settings, self._retention)
 
     def _measure(self, run: Run, settled: Sequence[SettledEvent]) -> None:
         measurements = self._state.measurements

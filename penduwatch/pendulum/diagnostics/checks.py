@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from penduwatch.pendulum.diagnostics import result_checks, sensor_checks
 from penduwatch.pendulum.diagnostics.catalog import POOR_FIT, Notice, kinds_of
 from penduwatch.pendulum.diagnostics.drift import ClockDrift
-from penduwatch.pendulum.diagnostics.scale import Intervals
+from penduwatch.pendulum.diagnostics.scale import MAX_INTERVALS, Intervals
 from penduwatch.pendulum.events.event import Event
 from penduwatch.pendulum.events.sensor import Sensor
 from penduwatch.pendulum.models.result import ModelResult
@@ -17,6 +17,8 @@ from penduwatch.pendulum.settings import Settings
 LEEWAY_IN_TROUBLE, LEEWAY_OF_ANGLE_MODEL = 1.2, 2.5
 # A g that is far off, from under this share of the events, may come from a rhythm among them.
 MIN_SHARE_USED = 0.8
+# Even in runs of three, so many events give all the intervals that are kept.
+LATEST_EVENTS = 3 * MAX_INTERVALS
 
 
 @dataclass
@@ -26,14 +28,16 @@ class Diagnostics:
     intervals: Intervals = field(default_factory=Intervals)
     drift: ClockDrift = field(default_factory=ClockDrift)
 
-    def add(self, events: Sequence[Event], arrival: float | None) -> None:
-        """Takes one message's events, and its arrival if they are from just now."""
-        for event in events:
-            if event.trial_periods is None:
-                self.intervals.add(event)
-        if arrival is not None:
-            for event in events[-2:]:  # Two show that they came in a bunch.
-                self.drift.add(event.t, arrival)
+    def add(self, events: Sequence[Event]) -> None:
+        """Takes the events of one update."""
+        crossings = [event for event in events if event.trial_periods is None]
+        for event in crossings[-LATEST_EVENTS:]:
+            self.intervals.add(event)
+
+    def add_arrival(self, events: Sequence[Event], arrival: float) -> None:
+        """Takes the events of one message that are from just now."""
+        for event in events[-2:]:  # Two show that they came in a bunch.
+            self.drift.add(event.t, arrival)
 
     def warnings(
         self, settings: Settings, sensor: Sensor, result: ModelResult, of_model: Sequence[Notice]

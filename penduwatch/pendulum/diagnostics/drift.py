@@ -56,7 +56,8 @@ class ClockDrift:
             return
         wait = min(abs(delay - previous_delay), abs(t - previous_t))
         if 0 <= arrival - self.began < self.block_seconds:
-            self.best = _quicker(self.best, _Block(delay, t, wait))
+            if delay <= self.best.delay or wait > self.best.wait:
+                self.best = _quicker(self.best, _Block(delay, t, wait))
         else:
             self._end_block()
             self.began = arrival

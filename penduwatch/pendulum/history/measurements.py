@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from penduwatch.pendulum.history.line import StraightLine
 from penduwatch.pendulum.history.meter import PeriodMeter
 from penduwatch.pendulum.models.result import Measured
 from penduwatch.pendulum.models.timing.period_fit import PeriodFit
@@ -48,7 +47,7 @@ class Jitter:
         first_swing, _ = self.latest[0]
         if not len(self.latest) == swing - first_swing + 1 == DIFFERENCE_EVENTS:
             return None
-        a, b, c, d, e = (t for _, t in self.latest[::2])
+        (_, a), (_, b), (_, c), (_, d), (_, e) = self.latest[::2]
         square = (a + e - 4 * (b + d) + 6 * c) ** 2 / 70
         self.squares += square
         self.count += 1
@@ -62,13 +61,11 @@ class RunMeasurements:
     meter: PeriodMeter
     jitter: Jitter = field(default_factory=Jitter)
     levels: Levels | None = None
-    line: StraightLine = field(default_factory=StraightLine)
 
     def add(self, settled: Sequence[SettledEvent]) -> None:
         """Takes the run's next settled events."""
         for each in settled:
             self.meter.add(each, self.jitter.add(each.swing, each.event.t))
-            self.line = self.line.joined(StraightLine(1, each.swing, each.event.t))
 
     def follow_levels(self, observation: Observation, row_width: int) -> None:
         """Updates the levels from the run's rows, which hold so many swings each."""
@@ -101,16 +98,9 @@ class MeasuredRun(NamedTuple):
         return math.hypot(self.fit.noise, self.run.clock.tick / math.sqrt(12)) if self.fit else None
 
     @property
-    def line(self) -> StraightLine:
-        """The line through all its times against their swing numbers."""
-        numbered = self.run.tracker.numbered()
-        latest = [(swing, event.t) for event, swing in numbered if swing is not None]
-        return self.measurements.line.joined(StraightLine.through(latest))
-
-    @property
     def mean_period(self) -> Measured | None:
-        """The period that this line gives, in seconds."""
-        run, best, line = self.run, self.run.tracker.best, self.line
+        """The period that the line through all its times gives, in seconds."""
+        run, best, line = self.run, self.run.tracker.best, self.run.sums.line
         # What an earlier release saved has no line through its settled events.
         if not (self.fit and best) or line.points < best.used:
             return None

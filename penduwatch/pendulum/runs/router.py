@@ -1,15 +1,17 @@
 """Sends each event to its run, and begins new runs."""
 
 import bisect
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 from typing import NamedTuple
 
 from penduwatch.pendulum.events.event import Event
 from penduwatch.pendulum.physics.bob import as_simple
 from penduwatch.pendulum.physics.period import expected_half_period, half_period_spread
 from penduwatch.pendulum.runs.corrections import Conditions, Correction, positions
-from penduwatch.pendulum.runs.phase import Expectation
+from penduwatch.pendulum.runs.phase import Expectation, PhaseFilter
 from penduwatch.pendulum.runs.run import (
     MIN_EVENTS_UNANNOUNCED,
     Run,
@@ -18,12 +20,14 @@ from penduwatch.pendulum.runs.run import (
     run_label,
 )
 from penduwatch.pendulum.runs.tick import TickEstimator
-from penduwatch.pendulum.runs.tracker import Tracker
+from penduwatch.pendulum.runs.tracker import WINDOW, Tracker
 from penduwatch.pendulum.runs.verdicts import Retention
 from penduwatch.pendulum.settings import Settings
 
 # A run's records are cut back once they are so many too many, and not at every event.
 SPARE_RECORDS = 40
+# A shorter stretch of steady events saves nothing.
+MIN_STRETCH = 2 * WINDOW
 
 
 class Routing(NamedTuple):
@@ -70,8 +74,34 @@ class Router:
         self._corrections = corrections
         self._corrected_starts = positions(corrections)
 
-    def add(self, event: Event) -> Routing:
-        """Adds an event to the run that it belongs to."""
+    def add(self, events: Iterable[Event]) -> Iterator[Routing]:
+        """Adds each event to its run, and yields what that did. A steady stretch goes in one step.
+
+        The end of a stretch goes singly, so that the run has rival hypotheses for what follows.
+        """
+        rest = deque(events)
+        while rest:
+            stretch = self._steady_stretch(rest) if len(rest) >= MIN_STRETCH else []
+            singly = len(stretch) + 1
+            if len(stretch) >= MIN_STRETCH:
+                run = self._state.runs[-1]
+                settled = run.add_stretch(stretch[:-WINDOW])
+                for _ in stretch[:-WINDOW]:
+                    self._state.latest_number = rest.popleft().number
+                singly = WINDOW + 1
+                yield Routing([(run, settled)], [])
+            for _ in range(min(singly, len(rest))):
+                yield self._add_one(rest.popleft())
+
+    def _steady_stretch(self, events: deque[Event]) -> list[tuple[Event, PhaseFilter]]:
+        state = self._state
+        if not state.runs or (state.unnamed_is_over and not state.runs[-1].name):
+            return []
+        run = state.runs[-1]
+        end = self._corrected_start(events[-1].number) or events[-1].number + 1
+        return run.steady_stretch(takewhile(lambda e: e.number < end and _belongs(e, run), events))
+
+    def _add_one(self, event: Event) -> Routing:
         state = self._state
         routing = Routing([], [])
         run = state.runs[-1] if state.runs else None

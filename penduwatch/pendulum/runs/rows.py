@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from penduwatch.pendulum.events.event import Event
 from penduwatch.pendulum.physics.period import energy, excess
+from penduwatch.pendulum.runs.line import StraightLine
 from penduwatch.pendulum.runs.tracker import Numbered
 
 MAX_ROWS = 32
@@ -54,12 +55,13 @@ class Sums:
     """Sums a run's events into rows of `width` swings. Cell `2 * row + swing % 2` is one direction.
 
     `pending` are the latest events with their swing numbers. They are in the sums, and are taken
-    out again if their numbers change.
+    out again if their numbers change. `line` is that of a run's times against their swings.
     """
 
     width: int = 1
     cells: list[Cell] = field(default_factory=list)
     pending: list[Numbered] = field(default_factory=list)
+    line: StraightLine = field(default_factory=StraightLine)
 
     def __post_init__(self) -> None:
         # The rows as last made: their positions, the stride and width, and the first to change.
@@ -91,6 +93,7 @@ class Sums:
             for event, swing in self.pending[kept:]:
                 if swing is not None:
                     self.add(event, swing, -1)
+                    self.line = self.line.joined(StraightLine(-1, swing, event.t))
             if not any(cell[COUNT] for cell in self.cells):
                 self.width = 1
                 self.cells = []
@@ -98,7 +101,15 @@ class Sums:
         for event, swing in latest[kept:]:
             if swing is not None:
                 self.add(event, swing)
+                self.line = self.line.joined(StraightLine(1, swing, event.t))
         self.pending = list(latest)
+
+    def extend(self, settled: Sequence[tuple[Event, int]]) -> None:
+        """Adds events whose numbers are final. None may be pending."""
+        for event, swing in settled:
+            self.add(event, swing)
+        points = [(swing, event.t) for event, swing in settled]
+        self.line = self.line.joined(StraightLine.through(points))
 
     def settle(self) -> None:
         """Leaves the oldest pending event in the sums for good."""

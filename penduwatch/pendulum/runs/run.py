@@ -1,13 +1,16 @@
 """One release of the bob: its events, their swing numbers, and their sums."""
 
 import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 from typing import NamedTuple
 
 from penduwatch.pendulum.events.event import Event
 from penduwatch.pendulum.runs.corrections import Conditions
 from penduwatch.pendulum.runs.pairs import Pairing, learn_pairing
 from penduwatch.pendulum.runs.pause import Timed, released_after_pause
+from penduwatch.pendulum.runs.phase import PhaseFilter
 from penduwatch.pendulum.runs.release import MAX_MISFITS, MIN_EVENTS, ReleaseDetector
 from penduwatch.pendulum.runs.rounding import RoundingError
 from penduwatch.pendulum.runs.rows import Sums
@@ -139,7 +142,7 @@ class Run:
         tally.received += 1
         if event.amplitude and event.amplitude_sd:
             self.amplitude_error = max(self.amplitude_error, event.amplitude_sd / event.amplitude)
-        if event.blocked and event.blocked > INSIDE_BEAM * half:
+        if self._is_inside_beam(event):
             tally.inside_beam += 1
             self.records.append(Record(event.t, None, "the swing barely clears the beam"))
             return RunUpdate([], [])
@@ -169,10 +172,43 @@ class Run:
         released = self._watch_for_release(event, is_placed)
         return RunUpdate(settled, released or self._take_release_after_pause())
 
+    def steady_stretch(self, arrived: Iterable[Event]) -> list[tuple[Event, PhaseFilter]]:
+        """Returns the first events, as far as they need no rival hypotheses. It changes nothing."""
+        tracker = self.tracker
+        is_calm = not (self.pairing or self.release.score or self.release.misfits)
+        if not (is_calm and tracker.settled and not tracker.settled.is_by_hand):
+            return []
+        plain = takewhile(lambda e: not (e.amplitude_sd or self._is_inside_beam(e)), arrived)
+        events = (each._replace(t=each.t - self.origin, run=None) for each in plain)
+        return list(tracker.follow_steadily(events))
+
+    def add_stretch(self, stretch: Sequence[tuple[Event, PhaseFilter]]) -> list[SettledEvent]:
+        """Settles the window, and then the start of what `steady_stretch` gave."""
+        settled = self._settle(kept=0)
+        last, after = stretch[-1]
+        self.clock.add_steady([event.t + self.origin for event, _ in stretch], last.on_arrival)
+        settled += (SettledEvent(e, f.swing, f.stride, f.half_period) for e, f in stretch)
+        if self.clock.tick or self.clock.divisor:
+            timed = [(each.swing, each.event.t) for each in settled]
+            for end in range(len(timed) - len(stretch) + 1, len(timed) + 1):
+                self.rounding.add(timed[max(end - ROUNDING_WINDOW, 0) : end], self.clock.tick)
+        numbered = [(event, phase_filter.swing) for event, phase_filter in stretch]
+        self.sums.extend(numbered)
+        self.records += (Record(event.t, swing) for event, swing in numbered)
+        self.tracker.settle_up_to(last, after)
+        self.tally.received += len(stretch)
+        self.tally.bursts += len(stretch)
+        self.tally.bursts_to_last_used = self.tally.bursts
+        self.tally.burst_began = last.t
+        return settled
+
     def all_records(self) -> list[Record]:
         """Returns the records that are kept, and those of the latest events as they stand."""
         latest = [Record(event.t, swing) for event, swing in self.tracker.numbered()]
         return [*self.records, *latest, *self._unplaced(self.release.misfits)]
+
+    def _is_inside_beam(self, event: Event) -> bool:
+        return (event.blocked or 0) > INSIDE_BEAM * self.tracker.expectation.half_period
 
     def _add_half_of_pair(self, pairing: Pairing, arrived: Event) -> RunUpdate:
         midpoint, single = pairing.add(arrived)
@@ -249,10 +285,13 @@ class Run:
         self.tracker.add(event)
         self.sums.revise(self.tracker.numbered())
         self._follow_rounding()
+        return self._settle(kept=WINDOW)
+
+    def _settle(self, kept: int) -> list[SettledEvent]:
         settled: list[SettledEvent] = []
         while True:
             before = self.tracker.settled
-            if not (oldest := self.tracker.settle()):
+            if not (oldest := self.tracker.settle(kept)):
                 return settled
             event, swing = oldest
             self.sums.settle()

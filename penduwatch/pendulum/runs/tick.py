@@ -1,6 +1,7 @@
 """Learns the step of a coarse clock from the gaps between a run's events."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -82,6 +83,23 @@ class TickEstimator:
         has_changed = self._try_candidates(gap) or before != (bool(self.divisor), self.slipped)
         if has_changed or self.gaps < EARLY_GAPS or self.gaps % REVIEW_GAPS == 0:
             self._review(on_arrival)
+
+    def add_steady(self, times: Sequence[float], on_arrival: bool) -> None:
+        """Takes times that keep a steady beat, and so hold no slip that stands out from noise."""
+        if self.last is None or self.given is not None or self.divisor:
+            for t in times:
+                self.add(t, on_arrival)
+            return
+        gaps = np.diff(times, prepend=self.last) * self.rate
+        for candidate in self.candidates:
+            remainders = gaps - candidate.tick * np.rint(gaps / candidate.tick)
+            candidate.total += float(remainders.sum())
+            candidate.squares += float(remainders @ remainders)
+        self.last = times[-1]
+        self.latest_gaps = gaps[-2:].tolist()
+        self.gaps += gaps.size
+        self.duration += float(gaps.sum())
+        self._review(on_arrival)
 
     def _review(self, on_arrival: bool) -> None:
         if self.gaps >= MIN_GAPS:

@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -96,7 +97,18 @@ class Tracker:
         return self.window[0].t - reach < t < best.phase + reach
 
     def add(self, event: Event) -> None:
-        """Puts an event into the window, in the order of time, and updates the hypotheses."""
+        """Puts an event into the window, in the order of time, and updates the hypotheses.
+
+        While every event is plainly the next swing, the rivals are left until they are needed.
+        """
+        if self._is_flawless():
+            for _, after in self.follow_steadily([event]):
+                self.window.append(event)
+                self.hypotheses = [
+                    Hypothesis(0.0, after, (*self.hypotheses[0].swings, after.swing))
+                ]
+                self.suspended = True
+                return
         position = len(self.window)
         while position and self.window[position - 1].t > event.t:
             position -= 1
@@ -117,9 +129,28 @@ class Tracker:
         other._renumber()
         return other
 
-    def settle(self) -> Numbered | None:
-        """Makes the oldest event's number final and returns it, if the window is over full."""
-        if len(self.window) <= WINDOW:
+    def follow_steadily(self, events: Iterable[Event]) -> Iterator[tuple[Event, PhaseFilter]]:
+        """Yields each event with the filter after it, while it is plainly the very next swing."""
+        latest, tick = self.best, self.expectation.tick
+        as_stray = math.log(STRAY_RATE / self.expectation.half_period)
+        for event in events:
+            followed = latest and follow(latest, event, 1, tick)
+            if not followed:
+                return
+            latest, score = followed
+            if score < as_stray:
+                return
+            yield event, latest
+
+    def settle_up_to(self, event: Event, after: PhaseFilter) -> None:
+        """Goes on from what `follow_steadily` gave. The window must be empty."""
+        self.settled = after
+        self.settled_until = event.t
+        self.hypotheses = [Hypothesis(0.0, after, ())]
+
+    def settle(self, kept: int = WINDOW) -> Numbered | None:
+        """Makes the oldest event's number final and returns it, if more than `kept` are open."""
+        if len(self.window) <= kept:
             return None
         event = self.window.pop(0)
         best = self.best
@@ -160,6 +191,13 @@ class Tracker:
                 if abs(gap) > SAME_NUMBERING:
                     spread += weight * gap**2
         return spread / total
+
+    def _is_flawless(self) -> bool:
+        """Tells whether a precise sensor has filled the window, with no stray and no gap."""
+        settled, best = self.settled, self.best
+        if not (settled and best) or best.is_by_hand:
+            return False
+        return best.swing - settled.swing == best.used - settled.used == len(self.window) == WINDOW
 
     def _renumber(self) -> None:
         self.hypotheses = [Hypothesis(0.0, self.settled, ())]

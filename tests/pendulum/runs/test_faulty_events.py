@@ -159,6 +159,7 @@ def test_state_is_flat_in_crossings_and_in_runs():
 
     sizes = [size(fed(long[:count], batch=500)) for count in (1500, 6000)]
     assert sizes[1] < 1.1 * sizes[0]
-    many = [dataclasses.replace(c, run=str(n)) for n in range(300) for c in long[:12]]
-    sizes = [size(fed(many[:n], batch=120, particles=32, moves=1)) for n in (1200, 3600)]
+    # The table of runs fills up first.
+    many = [dataclasses.replace(c, run=str(n)) for n in range(480) for c in long[:6]]
+    sizes = [size(fed(many[:n], batch=120, particles=32, moves=1)) for n in (1440, 2880)]
     assert sizes[1] < 1.1 * sizes[0]

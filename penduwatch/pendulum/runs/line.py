@@ -4,6 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+# Less is the rounding that is left once all but one swing have been taken out.
+MIN_SPREAD = 1e-6
+
 
 class StraightLine(NamedTuple):
     """The sums of a line through so many `points`, kept about their means to lose no digits.
@@ -32,15 +35,16 @@ class StraightLine(NamedTuple):
         return cls(len(points), mean_x, mean_y, spread, slope, squares)
 
     def joined(self, other: "StraightLine") -> "StraightLine":
-        """Returns the line through the points of both."""
-        if not (self.points and other.points):
-            return self if self.points else other
+        """Returns the line through the points of both. A negative count takes points out."""
         points = self.points + other.points
+        if points <= 0:
+            return StraightLine()
         share = other.points / points
         weight = self.points * share
         dx, dy = other.x - self.x, other.y - self.y
         spread = self.spread + other.spread + weight * dx * dx
-        slope = (self.spread * self.slope + other.spread * other.slope + weight * dx * dy) / spread
+        products = self.spread * self.slope + other.spread * other.slope + weight * dx * dy
+        slope = products / spread if spread > MIN_SPREAD else 0.0
         squares = self.squares + other.squares + weight * (dy - slope * dx) ** 2
         squares += self.spread * (self.slope - slope) ** 2
         squares += other.spread * (other.slope - slope) ** 2
@@ -54,4 +58,4 @@ class StraightLine(NamedTuple):
 
     def slope_sd(self, min_variance: float = 0.0) -> float:
         """Returns the standard error, from three points or more, with a floor on their variance."""
-        return math.sqrt(max(self.squares / (self.points - 2), min_variance) / self.spread)
+        return math.sqrt(max(self.squares / (self.points - 2), min_variance, 0) / self.spread)
