@@ -68,7 +68,7 @@ def from_large_run(seed):
 
 def main(cases):
     with ProcessPoolExecutor() as pool:
-        outcomes = [*pool.map(misjudged_outcome, range(cases))]
+        outcomes = [*pool.map(misjudged_outcome, range(3 * cases))]
         coverage.show("angle told wrong", outcomes)
         unwarned = sum(abs(error) > 3 and not warns for _, error, _, warns in outcomes)
         print(f"{unwarned} are off by over 3 sd with no warning", flush=True)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.special import ellipk
 
 from penduwatch import Crossing
@@ -24,8 +25,10 @@ def test_a_misjudged_angle_is_found_with_every_seed_and_named(told, true, side, 
 
 @pytest.mark.slow
 def test_few_rigs_with_a_misjudged_angle_are_far_off_with_no_warning():
+    """So few rigs can only show that the share is not plainly over 3%. `make bench` measures it."""
     outcomes = map(modes.misjudged_outcome, range(1000, 1030))
-    assert sum(abs(error) > 3 and not warns for _, error, _, warns in outcomes) <= 1
+    unwarned = sum(abs(error) > 3 and not warns for _, error, _, warns in outcomes)
+    assert stats.binomtest(unwarned, 30, 0.03, alternative="greater").pvalue > 0.05
 
 
 def stiff_gate(per_fold, knee, count=1400):
