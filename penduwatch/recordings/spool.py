@@ -8,11 +8,14 @@ from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
-from penduwatch.pendulum.events.crossing import Crossing, to_json
+from penduwatch.pendulum.events.crossing import Crossing, field_values
 from penduwatch.recordings.layouts.request import ONLY_RUN, LabelledCrossing
 from penduwatch.recordings.naming import HASHED_TIMES, run_name
 
 BATCH = 10_000
+
+# A run's label, and a crossing's fields in their order.
+_Row = tuple[str | None, tuple[Any, ...]]
 
 
 class Spool(Collection[Crossing]):
@@ -28,7 +31,7 @@ class Spool(Collection[Crossing]):
         self._size = 0
         self._first_times: dict[str, list[float]] = {}
         self._given_names: set[str] = set()
-        self._last_batch: list[tuple[str | None, dict[str, Any]]] = []
+        self._last_batch: list[_Row] = []
         self._path: Path | None = None
         rows = map(self._register, crossings)
         while batch := list(islice(rows, BATCH)):
@@ -45,13 +48,13 @@ class Spool(Collection[Crossing]):
 
     def __iter__(self) -> Iterator[Crossing]:
         seqs = {label: count() for label in self._names}
-        for label, fields in self._rows():
+        for label, (t, run, seq, *others) in self._rows():
             if label is not None:
-                seq = fields["seq"] if "seq" in fields else next(seqs[label])
-                fields = {**fields, "run": self._names[label], "seq": seq}
-            yield Crossing(**fields)
+                run = self._names[label]
+                seq = next(seqs[label]) if seq is None else seq
+            yield Crossing(t, run, seq, *others)
 
-    def _register(self, labelled: LabelledCrossing) -> tuple[str | None, dict[str, Any]]:
+    def _register(self, labelled: LabelledCrossing) -> _Row:
         """Counts a crossing, and returns its label and fields for storing."""
         label, crossing = labelled
         if crossing.run is not None:
@@ -67,7 +70,7 @@ class Spool(Collection[Crossing]):
             self.kinds.add("edge")
         else:
             self.kinds.add("time" if crossing.trial_periods is None else "trial")
-        return label, to_json(crossing)
+        return label, field_values(crossing)
 
     def _flush(self) -> None:
         if not self._last_batch:
@@ -79,7 +82,7 @@ class Spool(Collection[Crossing]):
         with self._path.open("a") as file:
             print(json.dumps(self._last_batch), file=file)
 
-    def _rows(self) -> Iterator[tuple[str | None, dict[str, Any]]]:
+    def _rows(self) -> Iterator[_Row]:
         if self._path:
             with self._path.open() as file:
                 for line in file:

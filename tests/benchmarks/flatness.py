@@ -53,4 +53,4 @@ def swings(runs, each):
 
 if __name__ == "__main__":
     measure("crossings", swings(1, 1_000_000), {10_000: 10_000, 1_000_000: 1_000_000})
-    measure("runs of 20", swings(1000, 20), {2000: 100, 20_000: 1000})
+    measure("runs of 20", swings(1000, 20), {6000: 300, 20_000: 1000})

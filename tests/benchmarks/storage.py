@@ -31,7 +31,7 @@ def fill(state, payloads, count):
     with Journal(state) as journal:
         with journal.transaction():
             journal.register({pendulum.name: pendulum.settings for pendulum in pendulums})
-        intake = Intake(journal, "benchmark")
+        intake = Intake(journal, "benchmark", may_have_run=lambda _name, _run: False)
         intake.configure(Topics("p"), {pendulum.name: pendulum for pendulum in pendulums})
         texts = (json.dumps(payload).encode() for n in range(count) for payload in payloads(n))
         sent = [Delivery("p/pendulum/crossing", text, time.time()) for text in texts]

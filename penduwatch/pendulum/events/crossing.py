@@ -98,7 +98,7 @@ class Crossing:
 
 
 _FIELDS = tuple(field.name for field in fields(Crossing))
-_values = attrgetter(*_FIELDS)
+field_values = attrgetter(*_FIELDS)
 _readings = attrgetter(*READINGS)
 _NO_READINGS = (None,) * len(READINGS)
 _EDGES = get_args(Edge)
@@ -122,7 +122,7 @@ def identity(crossing: Crossing) -> str:
 
 def to_json(crossing: Crossing) -> dict[str, Any]:
     """Returns the fields that are set, as a message would carry them."""
-    values = zip(_FIELDS, _values(crossing), strict=True)
+    values = zip(_FIELDS, field_values(crossing), strict=True)
     return {name: value for name, value in values if value is not None and value is not False}
 
 

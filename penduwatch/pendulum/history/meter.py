@@ -114,7 +114,8 @@ class PeriodMeter:
         while len(self.knots) > 1:
             early = self.knots.pop(0)
             span = self._span(early, self.knots[0], noise, tick, self.origin)
-            span = span._replace(variance=span.variance + self._walk_variance(span))
+            if of_walk := self._walk_variance(span):
+                span = span._replace(variance=span.variance + of_walk)
             spans.append(span)
             self.recent = [*self.recent[1 - RECENT_SPANS :], span]
         self.recent_period = functools.reduce(Span.then, self.recent).period

@@ -53,15 +53,12 @@ def _with_results(
     """Adds g, Q and the amplitude. The model's is the present one, so older spans scale it."""
     present = measured.amplitude
     levels = measured.measurements.levels
+    quality_factor = measured.fit.quality_factor if measured.fit else None
+    g, g_sd = (gravity.g["mean"], gravity.g["sd"]) if gravity.errors else (None, None)
     for span in spans:
         amplitude = span.amplitude
         if amplitude is None and present and span.size and levels:
             amplitude = present * span.size / math.exp(levels.latest / 2)
         elif amplitude is None and span is spans[-1]:
             amplitude = present
-        yield span._replace(
-            amplitude=amplitude,
-            quality_factor=measured.fit.quality_factor if measured.fit else None,
-            g=gravity.g["mean"] if gravity.errors else None,
-            g_sd=gravity.g["sd"] if gravity.errors else None,
-        )
+        yield span._replace(amplitude=amplitude, quality_factor=quality_factor, g=g, g_sd=g_sd)

@@ -4,7 +4,7 @@ import bisect
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from operator import add, sub
+from operator import add
 from typing import NamedTuple
 
 from penduwatch.pendulum.events.event import Event
@@ -78,11 +78,12 @@ class Sums:
         while len(self.cells) < 2 * position + 2:
             self.cells.append([0.0] * SUMS)
         cell = self.cells[2 * position + swing % 2]
-        terms = _terms(event, swing)
-        cell[: len(terms)] = map(add if sign > 0 else sub, cell, terms)
+        for index, term in enumerate(_terms(event, swing)):
+            cell[index] += sign * term
         if not cell[COUNT]:
             cell[:] = [0.0] * SUMS  # Taking out leaves rounding errors.
-        self._changed_from = min(self._changed_from, position)
+        if position < self._changed_from:
+            self._changed_from = position
 
     def revise(self, latest: Sequence[Numbered]) -> None:
         """Replaces the pending events."""
