@@ -46,3 +46,7 @@ def summary_of(recording, **settings):
     estimator = Estimator(Settings(**{"length": 1, **settings}))
     estimator.add(recording.crossings)
     return estimator.summary()
+
+
+def times_of(recording):
+    return [crossing.t for crossing in recording.crossings]

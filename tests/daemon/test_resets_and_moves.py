@@ -113,6 +113,7 @@ def test_a_deleted_pendulums_summary_is_cleared_once_and_not_at_each_reconnect(r
     assert client.last(topic) == "another daemon's"
 
 
+@pytest.mark.slow
 def test_a_daemon_with_few_files_allowed_serves_a_class_and_closes_idle_connections(rig):
     lab = rig.own(Lab(rig.new_folder(), []))
     lab.command = ["sh", "-c", 'ulimit -S -n 256 && exec "$@"', "sh", *lab.command]

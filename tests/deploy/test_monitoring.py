@@ -8,6 +8,8 @@ import shutil
 from pathlib import Path
 from urllib.parse import urlencode
 
+import pytest
+
 from tests.deploy.shipped import DEPLOY, output, replaced
 from tests.rig import Process, free_port, need, penduwatch, until
 
@@ -69,6 +71,7 @@ def test_the_dashboard_uses_the_provisioned_source_and_labels_its_axes():
             assert defaults["unit"] and defaults["custom"]["axisLabel"]
 
 
+@pytest.mark.slow
 def test_every_query_finds_data_from_the_real_daemon(rig):
     # A g far from the local one, so that there is a warning to show.
     swing = rig.folder / "swing.csv"

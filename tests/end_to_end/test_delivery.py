@@ -166,6 +166,7 @@ def test_a_clean_stop_stores_all_that_the_broker_has_acked(rig, broker):
 
 
 @pytest.mark.parametrize("kind", BROKERS)
+@pytest.mark.slow
 def test_random_messages_and_faults_end_as_an_undisturbed_run(rig, kind):
     faults, _ = chaos.survive(rig, kind, kills=4, freezes=1, seed=1)
     assert faults.total() == 7

@@ -30,6 +30,7 @@ NO_EARTHLY_G = ("lengths-five-swings.csv", "trace-phone-gyroscope.csv", "trace-v
 LENGTHS = dict(zip(list(FORMS)[3:], (2.355, 0.26, 0.412, 0.5, 1.45, 1.45), strict=True))
 
 
+@pytest.mark.slow
 def test_each_real_form_gives_its_answer_by_fit_and_by_replay(rig, tmp_path):
     config, paths = tmp_path / "lab.toml", [recording(name) for name in FORMS]
     config.write_text("".join(f'[pendulums."{n}"]\nlength = {LENGTHS.get(n, 1)}\n' for n in FORMS))

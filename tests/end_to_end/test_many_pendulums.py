@@ -11,6 +11,7 @@ TIMES = [crossing.t for crossing in beats()]
 
 
 @pytest.mark.parametrize("kind", BROKERS)
+@pytest.mark.slow
 def test_a_slow_or_flooded_pendulum_stalls_no_other_nor_the_metrics_nor_a_stop(rig, tmp_path, kind):
     config = tmp_path / "lab.toml"
     slow = 'model = "angle"\nangle = 5\nparticles = 1000000\n'

@@ -82,6 +82,7 @@ def test_an_unsteady_pendulum_is_a_poor_fit():
     assert "poor_fit" in codes(fitted("copenhagen-unsteady.dat"))
 
 
+@pytest.mark.slow
 def test_pisa_wide_swing():
     name, evidence = "pisa-wide-swing.txt", set()
     estimator = Estimator(Settings(**SETTINGS[name]))
@@ -139,6 +140,7 @@ def test_early_estimates_agree_with_the_final_one_and_seeds_with_each_other(name
 
 
 @pytest.mark.parametrize("name", ["garching-58-runs.txt", "pisa-wide-swing.txt"])
+@pytest.mark.slow
 def test_replay_through_the_daemon_gives_what_fit_gives(rig, name):
     expected = fitted(name)
     daemon = rig.daemon(None, *flags(name))

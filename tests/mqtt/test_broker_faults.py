@@ -92,6 +92,7 @@ def test_the_daemon_outlasts_an_absent_a_restarted_and_a_frozen_broker(rig):
     assert daemon.stop() == 0
 
 
+@pytest.mark.slow
 def test_the_embedded_broker_is_restarted_may_freeze_and_ends_with_a_killed_daemon(rig):
     broker = Embedded()
     daemon = rig.daemon(broker, *LAB, "--keepalive", 1)
@@ -138,6 +139,7 @@ def test_a_refused_subscription_is_named(rig, tmp_path):
 
 
 @pytest.mark.parametrize("saves", [False, True])
+@pytest.mark.slow
 def test_replay_loses_nothing_when_it_is_back_before_the_daemon(rig, tmp_path, long_file, saves):
     broker = rig.mosquitto(f"persistence true\npersistence_location {tmp_path}/" if saves else "")
     daemon, client = rig.daemon(broker, *QUICK), rig.client(broker, listen=CROSSING)
@@ -153,6 +155,7 @@ def test_replay_loses_nothing_when_it_is_back_before_the_daemon(rig, tmp_path, l
     assert_whole(daemon, sender, long_file)
 
 
+@pytest.mark.slow
 def test_replay_loses_nothing_when_the_embedded_broker_dies_with_a_queue(rig, long_file):
     broker = Embedded()
     daemon, client = rig.daemon(broker, *QUICK), rig.client(broker, listen=CROSSING)
@@ -166,6 +169,7 @@ def test_replay_loses_nothing_when_the_embedded_broker_dies_with_a_queue(rig, lo
     assert_whole(daemon, sender, long_file)
 
 
+@pytest.mark.slow
 def test_bare_times_from_a_pipe_count_once_across_a_restart(rig, broker):
     daemon = rig.daemon(broker, *QUICK)
     lines = [f"{1.003 * i:.3f}\n" for i in range(1, 401)]

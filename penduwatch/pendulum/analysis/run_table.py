@@ -12,6 +12,9 @@ from penduwatch.pendulum.pooling.trials import TrialRun
 from penduwatch.pendulum.runs.corrections import DROPPED, position_id
 from penduwatch.pendulum.settings import Settings
 
+# In seconds. Made-up times can lie exactly on a line.
+MIN_PERIOD_SD = 1e-12
+
 
 class RunRow(NamedTuple):
     """One run, in metres, degrees and seconds. `reason` is None if it counts towards g.
@@ -47,6 +50,11 @@ class RunRow(NamedTuple):
         if self.reason == DROPPED:
             return "dropped"
         return "set_aside" if self.reason else "used"
+
+    @property
+    def weight(self) -> float:
+        """The inverse variance of its period as measured, or 0 if it has none."""
+        return max(self.mean_period.sd, MIN_PERIOD_SD) ** -2 if self.mean_period else 0.0
 
     @property
     def result(self) -> RunResult:
@@ -135,10 +143,9 @@ def as_table(rows: Iterable[RunRow]) -> list[RunRow]:
 
 
 def mean_period_of(rows: Iterable[RunRow]) -> Measured | None:
-    """Returns the mean of the runs' periods as measured, each weighted by the periods timed."""
-    timed = [(row.periods, row.mean_period) for row in rows if row.periods and row.mean_period]
+    """Returns the weighted mean of the runs' periods as measured."""
+    timed = [(row.weight, row.mean_period) for row in rows if row.mean_period]
     if not timed:
         return None
-    total = sum(periods for periods, _ in timed)
-    mean = sum(periods * period.mean for periods, period in timed) / total
-    return Measured(mean, math.hypot(*(periods * period.sd for periods, period in timed)) / total)
+    total = sum(weight for weight, _ in timed)
+    return Measured(sum(weight * period.mean for weight, period in timed) / total, total**-0.5)

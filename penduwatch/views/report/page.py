@@ -94,8 +94,10 @@ def _basis(summary: Summary, settings: Settings, runs: Sequence[RunRow]) -> dict
     if summary["outliers"] or summary["missed"]:
         basis["Faults"] = facts["faults"]
     angles = [run.amplitude for run in used if run.amplitude is not None]
-    if angles or settings.angle is not None:
-        basis["Start angle"] = f"{_range([round(a, 1) for a in angles] or [settings.angle or 0])}°"
+    if len(angles) > 1:
+        basis["Start angle"] = f"about {_range([round(angle) for angle in angles])}°"
+    elif angles or settings.angle is not None:
+        basis["Start angle"] = f"{angles[0] if angles else settings.angle:.1f}°"
     elif used:
         basis["Start angle"] = "not known, which the error allows for"
     if all(run.is_trials for run in used):

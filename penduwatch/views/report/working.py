@@ -1,6 +1,7 @@
 """From the mean period to g, step by step. Each step follows from the digits that are printed."""
 
 import math
+import statistics
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -121,11 +122,10 @@ def _starts_of_runs(runs: Sequence[RunRow]) -> Iterator[_Start]:
     for (length, angle), group in groups.items():
         period = mean_period_of(group)
         assert period
-        total = sum(run.periods or 0 for run in group)
-        correction = sum((run.periods or 0) * _correction(run) for run in group) / total
-        origin = f"The gradient of time against swing number, over {total:.10g} swings."
+        correction = statistics.fmean(map(_correction, group), [run.weight for run in group])
+        origin = f"The gradient of time against swing number, over {group[0].periods:.10g} swings."
         if len(group) > 1:
-            origin = f"The mean of {len(group)} runs, each weighted by its number of swings."
+            origin = f"The mean of {len(group)} runs, each weighted by 1 / its error²."
         yield _Start(length, angle, period, correction, origin)
 
 

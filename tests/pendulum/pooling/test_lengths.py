@@ -20,6 +20,7 @@ from tests.swings import G, assert_finds_g, bare, beats, codes, fed, result, shi
 STEEL = {"bob_diameter": 0.05, "bob_mass": 0.51, "string_mass": 0.004}
 
 
+@pytest.mark.slow
 def test_the_interval_holds_the_truth_for_200_tables():
     holds, _, _, warns = np.array([*map(lengths.outcome, range(200))]).T
     assert 0.92 <= holds.mean() <= 0.99

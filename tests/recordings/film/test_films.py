@@ -162,6 +162,7 @@ def test_without_pyav_it_says_how_to_install_it(tmp_path):
 
 
 @pytest.mark.parametrize("name", films.PUBLIC)
+@pytest.mark.slow
 def test_a_public_film(name):
     length, shortest, longest = films.PUBLIC[name]
     summary = fit(recording(f"films/{name}"), "--length", length)

@@ -80,6 +80,7 @@ def test_no_hint_picks_the_one_repeat_that_looks_best(tmp_path):
 
 
 @pytest.mark.parametrize("step", [1, 3])
+@pytest.mark.slow
 def test_times_that_count_frames_get_a_frame_rate(tmp_path, step):
     t, angle = swing(1.3, 6, rate=25 / step)
     path = written(tmp_path, None, np.rint(25 * t), 300 + 900 * angle)

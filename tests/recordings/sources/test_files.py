@@ -12,20 +12,11 @@ from odf import opendocument, table, text
 
 from penduwatch import InputError
 from penduwatch.recordings.sources import files
-from tests.forms import read
+from tests.forms import read, times_of
 
 TIMES = [1.25, 3.31, 5.2, 7.27]
 ROWS = [["Lab 3"], [], ["n", "time (s)"], *map(list, enumerate(TIMES, 1))]
 CSV = "n,t (s)\n" + "".join(f"{n},{t}\n" for n, t in enumerate(TIMES, 1))
-
-
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "recording"
-
-
-def times(recording):
-    return [crossing.t for crossing in recording.crossings]
 
 
 def saved(book):
@@ -97,8 +88,8 @@ def test_several_sheets_or_files_need_a_choice(path):
     for content in (book, zipped({"north.csv": CSV, "south.csv": CSV})):
         with pytest.raises(InputError, match=r"--sheet: 'north.*'south"):
             read(path, content)
-        assert times(read(path, content, sheet="North")) == TIMES
-    assert [round(t % 60, 3) for t in times(read(path, book, sheet="2"))] == TIMES
+        assert times_of(read(path, content, sheet="North")) == TIMES
+    assert [round(t % 60, 3) for t in times_of(read(path, book, sheet="2"))] == TIMES
 
 
 def test_what_unpacks_past_a_limit_is_refused(path, monkeypatch):

@@ -6,19 +6,10 @@ from penduwatch import InputError
 from penduwatch.recordings import spool
 from penduwatch.recordings.text import decoding
 from penduwatch.recordings.text import table as tables
-from tests.forms import read
+from tests.forms import read, times_of
 
 TIMES = [1.25, 3.31, 5.2, 7.27]
 CSV = "n,t (s)\n" + "".join(f"{n},{t}\n" for n, t in enumerate(TIMES, 1))
-
-
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "recording"
-
-
-def times(recording):
-    return [crossing.t for crossing in recording.crossings]
 
 
 @pytest.mark.parametrize(
@@ -36,12 +27,12 @@ def times(recording):
 )
 def test_what_is_no_measurement_is_skipped_with_a_count(path, content, words):
     recording = read(path, content)
-    assert times(recording) == TIMES
+    assert times_of(recording) == TIMES
     assert words in recording.description
 
 
 def test_an_unlabelled_total_is_no_period(path):
-    assert times(read(path, "2.01\n2.04\n1.98\n2.02\n8.05\n")) == [2.01, 2.04, 1.98, 2.02]
+    assert times_of(read(path, "2.01\n2.04\n1.98\n2.02\n8.05\n")) == [2.01, 2.04, 1.98, 2.02]
 
 
 @pytest.mark.parametrize(
@@ -58,16 +49,16 @@ def test_an_unlabelled_total_is_no_period(path):
 )
 def test_dates_that_settle_themselves(path, date):
     content = "".join(f"{date}:00:0{t}{' PM' * date.endswith(' 3')}\n" for t in TIMES)
-    assert times(read(path, content)) == [1_739_458_800 + t for t in TIMES]
+    assert times_of(read(path, content)) == [1_739_458_800 + t for t in TIMES]
 
 
 def test_midnight_or_a_flag_settles_the_others(path):
     content = "03/02/2025 23:59:58\n03/02/2025 23:59:59\n"
     with pytest.raises(InputError, match="--date-order"):
         read(path, content)
-    settled = times(read(path, content + "04/02/2025 00:00:00\n"))
+    settled = times_of(read(path, content + "04/02/2025 00:00:00\n"))
     assert (
-        times(read(path, content, date_order="dmy"))
+        times_of(read(path, content, date_order="dmy"))
         == settled[:2]
         == [1_738_627_198, 1_738_627_199]
     )
