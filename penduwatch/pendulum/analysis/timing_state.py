@@ -105,7 +105,7 @@ class TimingState:
                     measured_period=measured.measurements.meter.recent_period,
                     noise=measured.noise,
                     quality_factor=judged.fit.quality_factor,
-                    quality_factor_sd=measured.quality_factor_sd,
+                    quality_factor_sd=judged.fit.quality_factor_sd,
                     mean_period=of_trials.mean_period if trial_is_later else measured.mean_period,
                 )
         return of_trials

@@ -20,9 +20,6 @@ MIN_DIFFERENCES = 12
 NARROW_ROW = 16
 # Fewer events show their scatter about a line too roughly.
 MIN_FOR_OWN_SCATTER = 8
-# An amplitude in any unit may be an angle, a position or a speed, and at wide swings those decay
-# unlike. That moves Q by about so many times the amplitude's correction to the period.
-SIGNAL_NONLINEARITY = 2
 
 
 class Levels(NamedTuple):
@@ -109,16 +106,6 @@ class MeasuredRun(NamedTuple):
             variance = max(variance, self.fit.noise**2)
         sd = max(line.slope_sd(variance), self.fit.walk_error * line.slope)
         return Measured(2 * line.slope / best.stride, 2 * sd / best.stride)
-
-    @property
-    def quality_factor_sd(self) -> float | None:
-        """The error of the fit's Q."""
-        fit = self.fit
-        if not (fit and fit.quality_factor and fit.quality_factor_sd):
-            return None
-        is_of_signal = any(event.relative_amplitude for event in self.run.tracker.window[-1:])
-        of_signal = is_of_signal * SIGNAL_NONLINEARITY * fit.correction * fit.quality_factor
-        return math.hypot(fit.quality_factor_sd, of_signal)
 
     @property
     def relative_amplitude(self) -> float | None:
