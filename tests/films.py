@@ -3,6 +3,7 @@
 A motion maps times to angles in radians. The pendulum's owes nothing to penduwatch's own physics.
 """
 
+import functools
 from fractions import Fraction
 
 import av
@@ -29,6 +30,7 @@ PUBLIC = {
 }
 
 
+@functools.cache
 def pendulum(length=1.0, angle=10.0, drag=0.012):
     """Return the motion of a damped pendulum, released from `angle` degrees."""
 

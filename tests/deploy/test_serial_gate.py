@@ -54,6 +54,7 @@ def parsed(printed):
     return [json.loads(line) for line in printed.split()]
 
 
+@pytest.mark.slow
 def test_g_is_right_through_a_reset_in_mid_line_after_which_seq_and_t_repeat(rig, uno):
     edges = swing(20)
     cut_short = [(SECOND, "low"), (1500, "high"), (500, "reset")]

@@ -52,6 +52,7 @@ def test_a_reversible_pendulum_is_refused_with_the_reason():
     assert "reversible" in done.stderr
 
 
+@pytest.mark.slow
 def test_five_lengths_that_are_all_stated_short(rig, tmp_path):
     daemon = rig.daemon(None, "--length", 1, "--length-sd", 0.0005)
     client, count = rig.client(daemon), 0

@@ -13,6 +13,8 @@ from penduwatch.recordings.reading import read_recordings
 from tests.rig import fit, penduwatch, recording
 from tests.swings import codes, result
 
+pytestmark = pytest.mark.slow
+
 GARCHING = {"length": 7.4, "angle": 5, "latitude": 48.25, "altitude": 482}
 LONG = {"length": 18.3958, "length_sd": 0.0011, "latitude": 55.7}
 SETTINGS = {
@@ -82,7 +84,6 @@ def test_an_unsteady_pendulum_is_a_poor_fit():
     assert "poor_fit" in codes(fitted("copenhagen-unsteady.dat"))
 
 
-@pytest.mark.slow
 def test_pisa_wide_swing():
     name, evidence = "pisa-wide-swing.txt", set()
     estimator = Estimator(Settings(**SETTINGS[name]))
@@ -140,7 +141,6 @@ def test_early_estimates_agree_with_the_final_one_and_seeds_with_each_other(name
 
 
 @pytest.mark.parametrize("name", ["garching-58-runs.txt", "pisa-wide-swing.txt"])
-@pytest.mark.slow
 def test_replay_through_the_daemon_gives_what_fit_gives(rig, name):
     expected = fitted(name)
     daemon = rig.daemon(None, *flags(name))

@@ -189,6 +189,7 @@ def test_bare_times_from_a_pipe_count_once_across_a_restart(rig, broker):
     ("fault", "words"),
     [("killed", "Not all crossings"), ("frozen", "Not all crossings"), ("signal", "Stopped after")],
 )
+@pytest.mark.slow
 def test_a_replay_cut_short_fails(rig, broker, fault, words):
     host = rig.daemon(broker, *LAB) if isinstance(broker, Embedded) else broker
     client = rig.client(broker)

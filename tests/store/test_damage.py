@@ -88,6 +88,7 @@ def test_the_daemon_finds_damage_behind_its_checkpoint_and_repair_gives_a_workin
 
 
 @pytest.mark.parametrize("with_log", [False, True], ids=["stopped", "killed"])
+@pytest.mark.slow
 def test_a_state_on_a_read_only_disk_is_read(state, tmp_path, with_log):
     disk = tmp_path / "disk"
     with Journal(state) as journal:

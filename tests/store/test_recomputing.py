@@ -49,6 +49,7 @@ STREAMS = {
 
 
 @pytest.mark.parametrize("name", STREAMS)
+@pytest.mark.slow
 def test_a_block_numbers_the_swings_as_single_events_do(name):
     singly, at_once = (fed(STREAMS[name], batch, keep_all=True) for batch in (1, 10_000))
     assert [v.reason for v in at_once.verdicts()] == [v.reason for v in singly.verdicts()]

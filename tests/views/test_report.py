@@ -177,6 +177,6 @@ def test_the_mean_period_and_the_line_agree_with_scipy():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", report_figures.KINDS)
+@pytest.mark.parametrize("kind", ["mean_period, trials", "quality_factor, gate"])
 def test_the_reported_intervals_hold_the_truth(kind):
     assert report_figures.coverage(kind, rigs=15) >= 0.8

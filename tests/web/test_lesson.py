@@ -146,6 +146,7 @@ def test_a_stopwatch_time_is_typed_and_a_mistyped_one_dropped(rig, page):
 
 
 @pytest.mark.parametrize("ending", ["delete", "new class"])
+@pytest.mark.slow
 def test_queued_taps_never_reach_a_bench_that_was_started_afresh(rig, page, ending):
     lab = rig.lab()
     group = Group(page, lab, "a")

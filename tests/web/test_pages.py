@@ -18,6 +18,11 @@ def chart(page, title):
     return page.locator("figure", has=page.get_by_role("heading", name=title))
 
 
+def drawn(figure):
+    paths = figure.locator("path").evaluate_all("all => all.map((each) => each.getAttribute('d'))")
+    return figure.inner_text(), paths
+
+
 def test_the_page_follows_mqtt_and_outlasts_a_restart(rig, page):
     broker = rig.mosquitto()
     daemon, client = rig.daemon(broker, *GARCHING, "--latitude", 48.25), rig.client(broker)
@@ -31,7 +36,7 @@ def test_the_page_follows_mqtt_and_outlasts_a_restart(rig, page):
     expect(page.locator(".g")).to_contain_text("9.57 ± 0.67")
     expect(page.locator("pre")).to_have_count(0)
     expect(chart(page, "Effective sample size").locator("circle")).to_have_count(1)
-    trace = chart(page, "g over time").inner_html()
+    trace = drawn(chart(page, "g over time"))
     assert page.errors == []
 
     daemon.kill()
@@ -43,7 +48,7 @@ def test_the_page_follows_mqtt_and_outlasts_a_restart(rig, page):
     assert all("Failed to load resource: net::ERR_" in error for error in page.errors)
     page.errors.clear()
     page.reload()
-    assert chart(page, "g over time").inner_html() == trace
+    assert drawn(chart(page, "g over time")) == trace
 
     client.send(*TABLE_1[4:])
     expect(page.locator(".warnings")).to_contain_text("below local gravity")

@@ -58,6 +58,7 @@ def test_a_free_pivot_keeps_its_narrow_interval():
 
 
 @pytest.mark.parametrize(("warming", "adjustment"), [(3e-5, -1e-4), (-4e-5, -6e-5), (-6e-5, 0)])
+@pytest.mark.slow
 def test_a_driven_pendulums_change_of_rate_is_no_decay(warming, adjustment):
     n = np.arange(16_000)
     rates = warming * np.sin(n / 7000) + adjustment * (n > 9000)

@@ -13,6 +13,7 @@ from tests.swings import G, assert_finds_g, bare, beats, clicks, codes, fed, gat
 @pytest.mark.parametrize("source", [clicks, beats])
 @pytest.mark.parametrize("position", [0, 1, 2, 20])
 @pytest.mark.parametrize("fault", ["missed", "doubled", "stray", "delayed", "swapped", "wild"])
+@pytest.mark.slow
 def test_one_bad_event_anywhere_changes_little(source, position, fault):
     clean = source(seed=position)
     times = [crossing.t for crossing in clean]
@@ -102,6 +103,7 @@ def test_a_new_release_starts_a_run_unprompted(source, start):
 
 @pytest.mark.parametrize("source", [beats, gate])
 @pytest.mark.parametrize("pause", [0.2, 0.45, 0.9, 3.3, 12.6])
+@pytest.mark.slow
 def test_a_fresh_push_starts_a_run(source, pause):
     first = source(angle=6, duration=60)
     summary = result([*first, *shifted(source(angle=15, duration=60), first[-1].t + pause)])

@@ -41,6 +41,7 @@ def assert_right(found, sd_below=0.04):
 @pytest.mark.parametrize(
     "trouble", [films.passing_hand, films.shadow, films.stopwatch, films.darkness, films.shake]
 )
+@pytest.mark.slow
 def test_a_troubled_film_gives_g(tmp_path, trouble):
     assert_right(read(rendered(tmp_path, seconds=8, troubles=[trouble])), 0.07)
 
@@ -57,6 +58,7 @@ def test_a_troubled_film_gives_g(tmp_path, trouble):
     ],
     ids=["four periods", "turned", "uneven", "avi", "mkv", "ts"],
 )
+@pytest.mark.slow
 def test_every_form_gives_g(tmp_path, form):
     assert_right(read(rendered(tmp_path, **form)), 0.07)
 
@@ -87,6 +89,7 @@ def test_of_two_pendulums_the_one_that_suits_the_length_is_taken(tmp_path, lengt
     assert float(taken) == pytest.approx(period, abs=0.015)
 
 
+@pytest.mark.slow
 def test_slow_motion_takes_its_rate_from_the_metadata_or_else_is_named(tmp_path):
     swing = films.pendulum(LENGTH, angle=14)
     slow = {"seconds": 20, "motion": lambda t: swing(t / 4)}
@@ -140,6 +143,7 @@ def test_a_playlist_cannot_make_the_decoder_open_another_file(tmp_path, monkeypa
             read(tmp_path / "list.mp4")
 
 
+@pytest.mark.slow
 def test_fit_joins_a_film_for_each_length_and_replay_takes_one(rig, tmp_path):
     paths = [
         rendered(tmp_path, 7, films.pendulum(length, 14), name=f"{length}.mp4")
