@@ -37,7 +37,7 @@ def broker(request, rig):
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "slow: a long sweep, which only `make test-slow` runs")
+    config.addinivalue_line("markers", "slow: a long test, which only `make test-slow` runs")
 
 
 def pytest_addoption(parser):

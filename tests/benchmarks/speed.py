@@ -97,7 +97,7 @@ def capacity():
     """Raises the number of pendulums until the p99, in ms, is over the limit."""
     for age, limit, counts in (
         (1100, 100, (200, 300, 400, 600, 1000)),
-        (0, 250, (50, 75, 100, 150, 300)),
+        (0, 250, (30, 50, 100, 300)),
     ):
         for count in counts:
             if live.in_a_rig(live.capacity, count, age) > limit:
