@@ -73,10 +73,10 @@ def fit(
     if _may_be_misread(summary) and (hints := hint_text(files, given, stated, config)):
         print(hints, file=sys.stderr)
     if report:
-        from penduwatch.views.report.measurement import Source
+        from penduwatch.views.report.measurement import DataSource
         from penduwatch.views.report.page import pendulum_report
 
-        sources = [Source(r.path.name, r.description, r.trace, r.picture) for r in recordings]
+        sources = [DataSource(r.path.name, r.description, r.trace, r.picture) for r in recordings]
         page = pendulum_report(estimator, summary, chosen.label or pendulum or "", sources)
         report.write_text(page, "utf-8", "replace")
         print(f"Wrote {report}.", file=sys.stderr)

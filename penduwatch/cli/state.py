@@ -121,11 +121,11 @@ def report(
 
 def _report(store: Store, pendulum: str | None, archive: int | None) -> str:
     from penduwatch.views.classroom import Bench
-    from penduwatch.views.report.measurement import Source
+    from penduwatch.views.report.measurement import DataSource
     from penduwatch.views.report.page import class_report, pendulum_report
 
     known = labels(store)
-    sources = [Source(f"Archive {archive}", "what that reset put away.")] if archive else []
+    sources = [DataSource(f"Archive {archive}", "what that reset put away.")] if archive else []
     if pendulum or len(known) == 1:
         segment = _choose_segment(store, pendulum, archive)
         reader = _catch_up(store, segment, for_report=True)

@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 SLICE_SECONDS = 0.03
 RETRY_SECONDS = 2.0
 PROGRESS_SECONDS = 1.0
+# So that a read right after a change shows it, unless there is much to recompute.
+CATCH_UP_SECONDS = 2
 MAX_ENTRIES_BETWEEN_CHECKPOINTS = 2000
 
 Result = TypeVar("Result")
@@ -136,12 +138,12 @@ class Worker:
                 self._run_table_is_for = summary
         return self._run_table
 
-    async def until_current(self, timeout: float) -> None:
-        """Waits until the summary holds all of the journal, or else for so many seconds."""
+    async def until_current(self) -> None:
+        """Waits until the summary holds all of the journal, or else for CATCH_UP_SECONDS."""
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(timeout):
+            async with asyncio.timeout(CATCH_UP_SECONDS):
                 while self.backlog or self.is_recomputing:
-                    await self.published.wait_past(self.published.count, timeout)
+                    await self.published.wait_past(self.published.count, CATCH_UP_SECONDS)
 
     async def run(self) -> None:
         """Catches up with the journal and follows it until `stop`. Starts over after an error."""
@@ -177,15 +179,16 @@ class Worker:
     async def _catch_up(self, reader: JournalReader) -> None:
         """Goes through a backlog. A summary on the way says how far it has come."""
         self.is_recomputing = True
-        while not (self._stopping or await self._apply_backlog(reader)):
-            pass
+        is_done = False
+        while not (is_done or self._stopping):
+            is_done = await self._apply_backlog(reader)
         if not self._stopping:
             snapshot = await self._run_in_pool(partial(_snapshot, reader))
             self.is_recomputing = False
             self._publish_snapshot(snapshot)
 
     async def _apply_backlog(self, reader: JournalReader) -> bool:
-        """Returns False if a correction has sent the reader back meanwhile."""
+        """Applies the entries that wait. Returns False if a correction rewinds the reader."""
         rewinds = reader.rewinds
         backlog_before = self.backlog
         total = await self._run_in_pool(reader.backlog)

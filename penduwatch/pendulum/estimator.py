@@ -61,7 +61,8 @@ class Estimator:
     ) -> None:
         self.settings = settings
         self.name = name
-        self._retention = EVERYTHING if keep_all else FOR_REPORT if for_report else LIVE
+        bounded = FOR_REPORT if for_report else LIVE
+        self._retention = EVERYTHING if keep_all else bounded
         self._sensor = Sensor()
         self._analysis = self._new_analysis(corrections)
         self._diagnostics = Diagnostics()

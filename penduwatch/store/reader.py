@@ -31,7 +31,8 @@ MIN_SINGLY, BLOCKS_END_AT = 100, 500
 class JournalReader:
     """Feeds the entries of a segment to its `estimator`, from the checkpoint on.
 
-    `keep_all` and `for_report` are the estimator's, and make it start from the first entry.
+    `keep_all` and `for_report` are the estimator's, and make it start from the first entry, though
+    `for_report` only for a journal of under MAX_REREAD entries.
     `position` is the id of the last entry applied. A correction changes a run from its start, so
     it sends the reader back to the first entry, and `rewinds` counts that.
 
@@ -185,6 +186,7 @@ class JournalReader:
         self.position = taken[-1].id
 
     def _block(self, first: list[Crossing], taken: list[Entry]) -> list[Arrival]:
+        """Returns the crossings of the entry in `taken`, and of those that join its block."""
         (entry,) = taken
         block = [Arrival(first, entry.arrival, entry.has_no_repeats)]
         room = self.estimator.block_size - len(first) if entry.id > self._singly_until else 0
@@ -222,6 +224,7 @@ class JournalReader:
             self._blocks_until = self._end_of_blocks(self.segment)
 
     def _end_of_blocks(self, recomputed: Segment) -> int:
+        """Returns the id of the last entry to take in blocks, or 0 for a short journal."""
         count = self._store.count(recomputed, recomputed.start)
         if count <= MAX_UNBLOCKED:
             return 0
@@ -229,6 +232,7 @@ class JournalReader:
         return self._store.id_of_entry(recomputed, in_blocks)
 
     def _load(self) -> None:
+        """Continues from the checkpoint, or else starts afresh."""
         self._pending.clear()
         self._is_last_page = False
         is_corrected = False

@@ -1,6 +1,5 @@
 """The templates, and a pendulum's result for the live page. All text is escaped."""
 
-import math
 from collections.abc import Iterable, Sequence
 from itertools import islice
 from pathlib import Path
@@ -29,7 +28,7 @@ TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-TEMPLATES.globals.update(text=text, math=math, local=local, plain_label=plain_label)
+TEMPLATES.globals.update(text=text, local=local, plain_label=plain_label)
 
 
 def render(template: str, **values: Any) -> str:
@@ -47,10 +46,11 @@ def result(estimator: Estimator, summary: Summary, range_name: str | None = None
     if range_name:
         return Markup(render("result.html", summary=summary, charts=[*history], is_history=True))
     is_long = trends.duration(excerpt) >= MIN_LIVE_HISTORY
+    period_history = islice(history, 1) if is_long else ()
     trace = estimator.history()
     charts = [
         *posterior_charts(estimator, summary),
-        *islice(history, is_long),
+        *period_history,
         *_latest_charts(estimator, summary),
         plots.ess(summary, trace),
         plots.acceptance(trace),

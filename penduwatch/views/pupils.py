@@ -27,7 +27,7 @@ NEXT_STEPS = {
     catalog.LOW_ESS: f"The calculation is unreliable. {_TELL_THE_TEACHER}",
     catalog.GRAVITY_MISMATCH: _MEASURE_AGAIN,
     catalog.ANGLE_MISMATCH: (
-        "The swing was not as wide as you said. Measure the angle again, and correct the run."
+        "The swing does not match the angle given. Measure the angle again, and correct the run."
     ),
     catalog.PERIOD_SHIFT: (
         "The period changed as the swing died. Check that the string swings freely at the top."

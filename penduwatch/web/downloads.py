@@ -20,8 +20,6 @@ from penduwatch.views.report.page import class_report, pendulum_report
 from penduwatch.web.guard import Guard, Refusal, refuse_other_sites
 from penduwatch.web.rendering import benches_with_runs, html
 
-# So that a read right after a change shows it, unless there is much to recompute.
-CURRENT_SECONDS = 2
 # Files are made one at a time, in the daemon's own process, and so many requests may wait.
 MAX_WAITING = 40
 # A longer journal is left to the commands, which have a process of their own.
@@ -49,7 +47,7 @@ def routes(service: Service, guard: Guard) -> web.RouteTableDef:
 
     @table.get("/api/pendulums/{name}/runs")
     async def runs(request: web.Request) -> web.Response:
-        await service.workers[guard.pendulum_name(request)].until_current(CURRENT_SECONDS)
+        await service.workers[guard.pendulum_name(request)].until_current()
         name = guard.pendulum_name(request)
         worker, settings = service.workers[name], service.pendulums[name].settings
         if worker.is_recomputing:

@@ -6,12 +6,10 @@ from aiohttp import web
 
 from penduwatch.daemon.payloads import is_reset
 from penduwatch.daemon.service import Service
+from penduwatch.daemon.worker import CATCH_UP_SECONDS
 from penduwatch.errors import InputError
 from penduwatch.pendulum.events.crossing import parse_json
 from penduwatch.web.guard import OWNER, Guard, Refusal
-
-# So that a read right after a change finds a summary, unless there is much to recompute.
-FIRST_SUMMARY_SECONDS = 2
 
 
 def routes(service: Service, guard: Guard) -> web.RouteTableDef:
@@ -27,7 +25,7 @@ def routes(service: Service, guard: Guard) -> web.RouteTableDef:
 
     async def pendulum_response(name: str, status: int = 200) -> web.Response:
         values = {"name": name, **service.pendulums[name].values, "token": guard.bench_token(name)}
-        await service.workers[name].published.wait_past(0, FIRST_SUMMARY_SECONDS)
+        await service.workers[name].published.wait_past(0, CATCH_UP_SECONDS)
         return web.json_response(values, status=status)
 
     @table.post("/api/pendulums")
@@ -81,7 +79,7 @@ def routes(service: Service, guard: Guard) -> web.RouteTableDef:
             guard.pendulum_name(request)  # A 404, if it was deleted meanwhile.
             raise InputError(result.reason if result else "It belongs to another daemon.")
         if kind == "command" and not result.command and name in service.workers:
-            await service.workers[name].until_current(FIRST_SUMMARY_SECONDS)
+            await service.workers[name].until_current()
         entry = {"entry": result.command.entry} if result.command else {}
         return web.json_response({"outcome": result.outcome, **entry})
 

@@ -13,7 +13,7 @@ import pytest
 from scipy import stats
 
 from penduwatch import Crossing
-from penduwatch.views.report.measurement import Source
+from penduwatch.views.report.measurement import DataSource
 from penduwatch.views.report.page import pendulum_report
 from tests.benchmarks import report_figures
 from tests.forms import motion, period, read, text_of
@@ -136,7 +136,7 @@ def test_a_trace_is_drawn_with_its_true_amplitudes(tmp_path):
     degrees = np.degrees(motion(times, angle=30)[0])
     rows = zip((1000 * times).tolist(), degrees.tolist(), strict=True)
     recording = read(tmp_path / "a.csv", text_of("time (ms),=angle <i> (deg)", rows), length=1)
-    source = Source("a.csv", recording.description, recording.trace)
+    source = DataSource("a.csv", recording.description, recording.trace)
     report, summary = report_of(list(recording.crossings), [source])
     assert titles(report) == ["The trace", *TIMES, *ANGLES, "Amplitude against time"]
     assert "<i> (deg" not in report

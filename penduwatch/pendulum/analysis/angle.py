@@ -140,12 +140,13 @@ class AngleAnalysis(Analysis):
     def run_rows(self) -> list[RunRow]:
         rows = []
         length = self._settings.length
+        half_period = self._half_period()
         for index, (label, elapsed) in enumerate(self._state.elapsed_by_run.items()):
             name, first = self._state.starts.get(label, (label, -index))
             used = sum(not self._exclusion_reason(t) for t in elapsed)
             reason = None if used else self._exclusion_reason(elapsed[0])
             row = RunRow(name, first, label, length, None, len(elapsed), used, reason)
-            if numbered := self._numbered(elapsed):
+            if numbered := self._numbered(elapsed, half_period):
                 line = StraightLine.through(numbered)
                 periods = max(swing for swing, _ in numbered) / 2
                 row = row._replace(
@@ -158,9 +159,13 @@ class AngleAnalysis(Analysis):
         return rows
 
     def plot_data(self) -> PlotData:
-        runs = filter(None, map(self._numbered, self._state.elapsed_by_run.values()))
-        timed = (against_line(each, StraightLine.through(each), stride=1) for each in runs)
-        return PlotData([RunData(self._settings.length, used) for used in timed])
+        half_period = self._half_period()
+        runs = []
+        for elapsed in self._state.elapsed_by_run.values():
+            if numbered := self._numbered(elapsed, half_period):
+                used = against_line(numbered, StraightLine.through(numbered), stride=1)
+                runs.append(RunData(self._settings.length, used))
+        return PlotData(runs)
 
     def run_starts(self) -> list[tuple[str | None, int]]:
         return list(self._state.starts.values())
@@ -181,12 +186,15 @@ class AngleAnalysis(Analysis):
         runs = sum(elapsed[0] != OF_DROPPED_RUN for elapsed in state.elapsed_by_run.values())
         return Counts(runs, state.received, state.used, dropped=state.dropped)
 
-    def _numbered(self, elapsed: Sequence[float]) -> list[tuple[float, float]]:
+    def _half_period(self) -> float:
+        """Returns the posterior's half period at the release angle, in seconds."""
+        _, period = self._marginals.of(self._filter.posterior)
+        return period["mean"] * (1 + self._correction) / 2
+
+    def _numbered(self, elapsed: Sequence[float], half_period: float) -> list[tuple[float, float]]:
         """Returns a run's times with their swing numbers, or none if too few make a line."""
         times = np.sort([t for t in elapsed if not self._exclusion_reason(t)])
-        _, period = self._marginals.of(self._filter.posterior)
-        half = period["mean"] * (1 + self._correction) / 2
-        swings = np.rint(np.diff(times, prepend=times[:1]) / half).cumsum()
+        swings = np.rint(np.diff(times, prepend=times[:1]) / half_period).cumsum()
         if np.unique(swings).size < MIN_EVENTS:
             return []
         return list(zip(swings.tolist(), times.tolist(), strict=True))

@@ -56,7 +56,7 @@ class Analysis(Protocol):
         """Returns the measurements of the runs and trials that count, as far as they are kept."""
 
     def run_starts(self) -> list[tuple[str | None, int]]:
-        """Returns the name and the first crossing of each of those, at far less cost."""
+        """Returns the name and the first crossing of each of `run_rows`, at far less cost."""
 
     def timeline(self) -> Timeline:
         """Returns a copy of the history."""

@@ -9,7 +9,7 @@ from penduwatch.pendulum.history.measurements import MeasuredRun
 from penduwatch.pendulum.models.result import Measured
 from penduwatch.pendulum.physics.period import (
     amplitude_at_gate,
-    amplitude_for_excess,
+    amplitude_for_lag,
     energy,
     excess,
 )
@@ -24,7 +24,7 @@ PERIODS_PER_RUN = 12
 SCALING_STEPS = 4
 
 
-class Timed(NamedTuple):
+class PlottedTime(NamedTuple):
     """The periods since a run's first crossing, the time, and how late that is on the line."""
 
     swings: float
@@ -47,8 +47,8 @@ class RunData(NamedTuple):
     """
 
     length: float
-    used: Sequence[Timed]
-    set_aside: Sequence[Timed] = ()
+    used: Sequence[PlottedTime]
+    set_aside: Sequence[PlottedTime] = ()
     are_means: bool = False
     sizes: Sequence[tuple[float, float]] = ()
     sizes_are_degrees: bool = False
@@ -76,9 +76,9 @@ class PlotData(NamedTuple):
 
 def against_line(
     points: Sequence[tuple[float, float]], line: StraightLine, stride: int
-) -> list[Timed]:
+) -> list[PlottedTime]:
     """Sets pairs of a swing number and a time against their line. `stride` is in half periods."""
-    return [Timed(swing * stride / 2, t, t - line.at(swing)) for swing, t in points]
+    return [PlottedTime(swing * stride / 2, t, t - line.at(swing)) for swing, t in points]
 
 
 def of_run(measured: MeasuredRun) -> RunData | None:
@@ -136,11 +136,8 @@ def _degrees(measured: MeasuredRun, rows: Sequence[Row], half_period: float) -> 
     """Returns the rows' amplitudes, if they were measured or their levels can be scaled."""
     lags = {row: row.lag for row in rows if row.lag}
     if 2 * len(lags) > len(rows):
-        return {
-            row: math.degrees(amplitude_for_excess(lag / (half_period - lag)))
-            for row, lag in lags.items()
-        }
-    levels = {row: row.level for row in rows if row.level is not None}
+        return {row: math.degrees(amplitude_for_lag(lag, half_period)) for row, lag in lags.items()}
+    levels = _levels(rows)
     if not measured.measurements.levels or len(levels) < 2:
         return {}
     gate_angle = measured.run.gate_angle if measured.run.has_sized_gate else None
@@ -158,8 +155,13 @@ def _degrees(measured: MeasuredRun, rows: Sequence[Row], half_period: float) -> 
     }
 
 
+def _levels(rows: Sequence[Row]) -> dict[Row, float]:
+    return {row: row.level for row in rows if row.level is not None}
+
+
 def _percentages(rows: Sequence[Row]) -> dict[Row, float]:
-    levels = {row: row.level for row in rows if row.level is not None}
+    """Returns the rows' amplitudes in percent of the first, if most rows have a level."""
+    levels = _levels(rows)
     if 2 * len(levels) <= len(rows):
         return {}
     first = _level_at_start(levels)
@@ -167,7 +169,7 @@ def _percentages(rows: Sequence[Row]) -> dict[Row, float]:
 
 
 def _level_at_start(levels: dict[Row, float]) -> float:
-    """A row's level is that of its middle, so the first rows are followed back."""
+    """Returns the level at the first crossing, by a line through the first rows' middles."""
     return StraightLine.through([(row.n, level) for row, level in levels.items()][:4]).at(0)
 
 

@@ -98,7 +98,7 @@ class TimingState:
         for judged in reversed(runs):
             if judged.fit and judged.counts_as_used:
                 measured = self.measured(judged.run)
-                trial_is_later = self.trials.latest_used > max(judged.run.first, 0)
+                trial_is_later = self.trials.number_of_last_used > max(judged.run.first, 0)
                 return LatestRun(
                     amplitude=measured.amplitude,
                     relative_amplitude=measured.relative_amplitude,

@@ -56,6 +56,7 @@ class ClockDrift:
             return
         wait = min(abs(delay - previous_delay), abs(t - previous_t))
         if 0 <= arrival - self.began < self.block_seconds:
+            # Few messages change the block, and a long journal has millions.
             if delay <= self.best.delay or wait > self.best.wait:
                 self.best = _quicker(self.best, _Block(delay, t, wait))
         else:

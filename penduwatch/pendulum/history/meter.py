@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from penduwatch.pendulum.history.timeline import Span
 from penduwatch.pendulum.models.result import Measured
-from penduwatch.pendulum.physics.period import amplitude_at_gate, amplitude_for_excess
+from penduwatch.pendulum.physics.period import amplitude_at_gate, amplitude_for_lag
 from penduwatch.pendulum.runs.rows import Sums
 from penduwatch.pendulum.runs.run import SettledEvent
 
@@ -157,7 +157,7 @@ class PeriodMeter:
         row = knot.sums.rows(last.stride, last.half_period)[0]
         amplitude = None
         if row.lag:
-            amplitude = math.degrees(amplitude_for_excess(row.lag / (last.half_period - row.lag)))
+            amplitude = math.degrees(amplitude_for_lag(row.lag, last.half_period))
         elif self.gate_angle and last.event.blocked and row.level:
             amplitude = math.degrees(amplitude_at_gate(row.level, self.gate_angle))
         return Knot(

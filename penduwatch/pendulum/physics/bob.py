@@ -10,7 +10,7 @@ AIR_DENSITY = 1.2  # In kg/m³.
 AIR_VISCOSITY = 1.5e-5  # Kinematic, in m²/s.
 
 
-class Correction(NamedTuple):
+class LengthCorrection(NamedTuple):
     """Metres to add to the length, and their sd."""
 
     cause: str
@@ -34,7 +34,7 @@ class _Effect(NamedTuple):
     moment: float = 0.0
 
 
-def corrections(settings: Settings, length: float) -> list[Correction]:
+def corrections(settings: Settings, length: float) -> list[LengthCorrection]:
     """Returns what each cause adds to the length, after those before it."""
     radius = (settings.bob_diameter or 0) / 2
     string_mass = settings.string_mass or 0
@@ -65,7 +65,7 @@ def corrections(settings: Settings, length: float) -> list[Correction]:
             inertia += effect.inertia
             moment += effect.moment
             size = inertia / moment - before
-            found.append(Correction(effect.cause, size, effect.relative_error * abs(size)))
+            found.append(LengthCorrection(effect.cause, size, effect.relative_error * abs(size)))
     return found
 
 

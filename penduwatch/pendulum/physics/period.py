@@ -45,6 +45,11 @@ def amplitude_for_excess(period_excess: float) -> float:
     return 2 * math.acos(root * root)
 
 
+def amplitude_for_lag(lag: float, half_period: float) -> float:
+    """Returns the amplitude, in radians, that adds `lag` and so gives this half period."""
+    return amplitude_for_excess(lag / (half_period - lag))
+
+
 def amplitude_at_gate(level: float, gate_angle: float) -> float:
     """Returns the amplitude that a gate's level stands for. Angles are in radians.
 

@@ -150,7 +150,7 @@ class Trials:
     latest: list[Trial] = field(default_factory=list)
     runs: dict[str, TrialRun] = field(default_factory=dict)
     dropped: int = 0
-    latest_used: int = 0
+    number_of_last_used: int = 0
 
     def add(
         self, trial: Event, conditions: Conditions, settings: Settings, retention: Retention
@@ -176,7 +176,7 @@ class Trials:
             series = self.series.setdefault(key, TrialSeries(length, amplitude, label))
             series.add(trial.t, periods, settings.tick)
             self.latest.append(Trial(key, trial.t, periods))
-            self.latest_used = trial.number if periods else self.latest_used
+            self.number_of_last_used = trial.number if periods else self.number_of_last_used
         del self.latest[: -retention.records]
         if len(self.runs) > retention.rows:
             del self.runs[next(iter(self.runs))]

@@ -32,8 +32,9 @@ class Conditions(NamedTuple):
     ) -> "Conditions":
         """Applies, in their order, the corrections of the run with this name and first crossing."""
         length, angle, dropped = self
+        ids = name, position_id(first)
         for each in corrections:
-            if each.run in (name, position_id(first)):
+            if each.run in ids:
                 length = each.length_m or length
                 angle = angle if each.angle_deg is None else each.angle_deg
                 dropped = dropped if each.dropped is None else each.dropped

@@ -184,14 +184,14 @@ class Run:
 
     def add_stretch(self, stretch: Sequence[tuple[Event, PhaseFilter]]) -> list[SettledEvent]:
         """Settles the window, and then the start of what `steady_stretch` gave."""
-        settled = self._settle(kept=0)
         last, after = stretch[-1]
+        settled = self._settle(kept=0)
+        for event, phase_filter in stretch:
+            swing, stride = phase_filter.swing, phase_filter.stride
+            settled.append(SettledEvent(event, swing, stride, phase_filter.half_period))
         self.clock.add_steady([event.t + self.origin for event, _ in stretch], last.on_arrival)
-        settled += (SettledEvent(e, f.swing, f.stride, f.half_period) for e, f in stretch)
-        if self.clock.tick or self.clock.divisor:
-            timed = [(each.swing, each.event.t) for each in settled]
-            for end in range(len(timed) - len(stretch) + 1, len(timed) + 1):
-                self.rounding.add(timed[max(end - ROUNDING_WINDOW, 0) : end], self.clock.tick)
+        self._follow_rounding_of_stretch(settled, new=len(stretch))
+
         numbered = [(event, phase_filter.swing) for event, phase_filter in stretch]
         self.sums.extend(numbered)
         self.records += (Record(event.t, swing) for event, swing in numbered)
@@ -310,6 +310,15 @@ class Run:
             latest = self.sums.pending[-ROUNDING_WINDOW:]
             used = [(swing, event.t) for event, swing in latest if swing is not None]
             self.rounding.add(used, self.clock.tick)
+
+    def _follow_rounding_of_stretch(self, settled: Sequence[SettledEvent], new: int) -> None:
+        """Follows the rounding through so many `new` events, which end `settled`."""
+        if not (self.clock.tick or self.clock.divisor):
+            return
+        timed = [(each.swing, each.event.t) for each in settled]
+        for end in range(len(timed) - new + 1, len(timed) + 1):
+            latest = timed[max(end - ROUNDING_WINDOW, 0) : end]
+            self.rounding.add(latest, self.clock.tick)
 
     def _watch_for_release(self, event: Event, is_placed: bool) -> list[Event]:
         """Keeps the event as a misfit unless all is well, and returns any new release."""

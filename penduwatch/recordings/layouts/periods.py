@@ -13,8 +13,6 @@ from penduwatch.recordings.text.columns import Column, list_columns
 from penduwatch.recordings.text.table import refuse_cell
 from penduwatch.recordings.text.words import periods_in, words
 
-# Periods that change by this share in step with another column belong to several pendulums.
-MAX_TREND = 0.02
 _AS_TRIALS = (
     "taken as timed one by one, which gives the wider interval (if they are the laps of one run, "
     "use --layout periods)"

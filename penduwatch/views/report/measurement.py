@@ -38,7 +38,7 @@ class Trace(Protocol):
     def crossings(self) -> Sequence[tuple[float, float, float]]: ...
 
 
-class Source(NamedTuple):
+class DataSource(NamedTuple):
     """A file that was read, and how. `picture` is a film's frame with its track, as JPEG."""
 
     name: str
@@ -47,12 +47,14 @@ class Source(NamedTuple):
     picture: bytes | None = None
 
 
-def charts(estimator: Estimator, summary: Summary, data: PlotData) -> Iterator[Chart]:
+def charts(
+    estimator: Estimator, summary: Summary, rows: Sequence[RunRow], data: PlotData
+) -> Iterator[Chart]:
     """Yield each chart that this measurement has the data for."""
     yield from plots.lengths(estimator.length_points(), summary, estimator.settings)
     if data.runs:
         yield from _times(data.runs)
-    length, periods = _periods_by_amplitude(estimator.run_table(), data)
+    length, periods = _periods_by_amplitude(rows, data)
     if periods:
         yield from _period_against_amplitude(length, periods, estimator.period_at(length))
     if data.runs and (decay := _decay(data.runs[-1], summary)):

@@ -14,7 +14,7 @@ from penduwatch.views import pages, plots, text, trends
 from penduwatch.views.classroom import Bench, Classroom
 from penduwatch.views.report import measurement, working
 from penduwatch.views.report.files import File, data_url, files_of
-from penduwatch.views.report.measurement import Source
+from penduwatch.views.report.measurement import DataSource
 
 # Seconds of swinging. For less, the charts of the measurement show all there is.
 MIN_HISTORY = HOUR
@@ -24,7 +24,7 @@ SETTINGS_ALWAYS_SHOWN = ("length", "length_sd", "model", "prior_mean", "prior_sd
 
 
 def pendulum_report(
-    estimator: Estimator, summary: Summary, label: str = "", sources: Sequence[Source] = ()
+    estimator: Estimator, summary: Summary, label: str = "", sources: Sequence[DataSource] = ()
 ) -> str:
     """Return one pendulum's report as HTML. It is fullest if the estimator is `for_report`."""
     settings = estimator.settings
@@ -40,7 +40,7 @@ def pendulum_report(
     if summary["error_budget"]:
         local = summary["local_gravity"]["g"] if summary["local_gravity"] else None
         comparison = working.comparison(summary["g"], local, is_on_earth(settings))
-    sampler = [*pages.posterior_charts(estimator, summary)]
+    sampler = pages.posterior_charts(estimator, summary)
     if len(trace) > 1 and summary["resamples"]:
         sampler += pages.with_data([plots.ess(summary, trace), plots.acceptance(trace)])
     return _render(
@@ -55,7 +55,7 @@ def pendulum_report(
             File(e.name, "JPEG", data_url("image/jpeg", e.picture)) for e in shown if e.picture
         ],
         traces=traces,
-        charts=[*measurement.charts(estimator, summary, data)],
+        charts=[*measurement.charts(estimator, summary, runs, data)],
         steps=working.steps(summary, settings, runs, data.trials),
         runs=runs,
         history=[*trends.charts(excerpt, settings)] if is_long else [],
@@ -65,7 +65,7 @@ def pendulum_report(
     )
 
 
-def class_report(benches: Sequence[Bench], sources: Sequence[Source] = ()) -> str:
+def class_report(benches: Sequence[Bench], sources: Sequence[DataSource] = ()) -> str:
     """Return the report of several pendulums as HTML. The benches must have their runs."""
     room = Classroom(benches)
     return _render(
